@@ -6,6 +6,9 @@ from .errors import ModelError as ModelError
 from .errors import SimulationError as SimulationError
 from .errors import StaticsError as StaticsError
 from .errors import StructureError as StructureError
+from .mechanics import Model as Model
+from .storage import load as load
+from .storage import save as save
 from .structure import Structure as Structure
 from .structure import from_dict as from_dict
 from .structure import to_dict as to_dict

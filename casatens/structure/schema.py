@@ -44,8 +44,8 @@ def from_dict(description: Mapping[str, Any]) -> Structure:
     Examples
     --------
     >>> from_dict({
-    ...     "nodes": {"top": {"position": [0, 0, 1], "fixed": "xyz"}, "tip": {"position": [1, 0, 1]}},
-    ...     "bars": {"rod": {"nodes": ["top", "tip"], "mass": 1.0}},
+    ...     "nodes": {"a": {"position": [0, 0, 1], "fixed": "xyz"}, "b": {"position": [1, 0, 1]}},
+    ...     "bars": {"rod": {"nodes": ["a", "b"], "mass": 1.0}},
     ... })
     <Structure 'structure': 2 nodes, 1 bars, 0 strings>
     """

@@ -1,0 +1,76 @@
+"""Choosing a reader or a writer by extension. Each is imported when it is first needed."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from casatens.errors import FileError, unknown
+from casatens.structure import Structure
+from casatens.structure.schema import read_defaults
+
+from .disk import PathLike, as_path
+from .documents import refuse_functions
+
+BUILT_IN = ("tbar", "arm", "ball")
+_BUILT_IN_FOLDER = Path(__file__).parents[1] / "structure" / "builtin"
+_MODULES = {
+    ".yaml": "yaml_file",
+    ".yml": "yaml_file",
+    ".json": "json_file",
+    ".mat": "matlab",
+    ".csv": "csv_file",
+    ".tsv": "csv_file",
+    ".txt": "csv_file",
+    ".xlsx": "xlsx_file",
+    ".xml": "mjcf",
+}
+
+
+def load_structure(
+    source: PathLike | Sequence[PathLike], *, defaults: Mapping[str, Any] | None = None
+) -> Structure:
+    """Read a structure from a file, from several CSV tables or a folder of them, or a built-in."""
+    read_defaults(defaults)
+    if isinstance(source, list | tuple):
+        return _module(".csv").read_together([as_path(part) for part in source], defaults)
+    path = as_path(source)
+    if isinstance(source, str) and source in BUILT_IN:
+        path = _BUILT_IN_FOLDER / f"{source}.json"
+    elif os.path.isdir(path):
+        return _module(".csv").read_folder(path, defaults)
+    elif not path.suffix and not os.path.exists(path):
+        raise FileError(f"{path}: no such file, and {unknown('built-in', str(path), BUILT_IN)}")
+    module = _module(path.suffix, path)
+    if not hasattr(module, "read"):
+        raise FileError(f"{path}: MJCF is written but not read; load the file that it came from")
+    try:
+        return module.read(path, defaults)
+    except MemoryError:
+        raise FileError(f"{path}: does not fit in the memory that is free; free some") from None
+
+
+def save_structure(structure: Structure, path: PathLike) -> None:
+    """Write a structure in the format that the extension names."""
+    path = as_path(path)
+    module = _module(path.suffix, path)
+    refuse_functions(structure, path)
+    module.write(structure, path)
+
+
+def save_system(system: Any, path: PathLike) -> None:
+    """Write a ``control.StateSpace`` to a ``.mat`` file for MATLAB's ``ss``."""
+    path = as_path(path)
+    if path.suffix.lower() != ".mat":
+        raise FileError(f"{path}: a linear model is saved for MATLAB only; end the name in .mat")
+    _module(".mat").write_system(system, path)
+
+
+def _module(suffix: str, path: Path | None = None) -> ModuleType:
+    if suffix.lower() not in _MODULES:
+        raise FileError(f"{path}: {unknown('extension for a structure', suffix, _MODULES)}")
+    return import_module(f".{_MODULES[suffix.lower()]}", __package__)
