@@ -12,3 +12,4 @@ from .storage import save as save
 from .structure import Structure as Structure
 from .structure import from_dict as from_dict
 from .structure import to_dict as to_dict
+from .simulation import Result as Result

@@ -1,0 +1,202 @@
+"""The equations of motion of a whole structure, as CasADi expressions."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..structure import Structure
+from . import redundancy, saddle
+from .assembly import Assembly, Point
+from .element import AXES, Expr
+from .pieces import Options, build_pieces, constrained_bars
+from .scales import measure
+
+# Up to this many members the equations are scalar code (SX), which is the fastest to run. Above it
+# they are a graph of vector operations (MX), whose size does not grow with the structure.
+_SCALAR_MEMBERS = 130
+
+# Relative compliance of constraints that can lose rank. It takes over within about its square
+# root, in bar lengths, of a singular pose: far above rounding, and too brief to bend the motion.
+_COMPLIANCE = 1e-10
+
+
+class Equations:
+    """M a + Jᵀλ = f and J a + γ = 0, over the free coordinates.
+
+    Attributes
+    ----------
+    sym : type
+        `casadi.SX` or `casadi.MX`: the kind of symbol that suits this structure's size.
+    size : int
+        The number of free coordinates.
+    bars : ndarray
+        The rigid bar of each of the first constraint rows. The linear constraints follow.
+    row_lengths : ndarray
+        The norm of each row's vector in m, which makes its residuals unitless.
+    rows : list of int
+        The rows that the dynamics enforce: all but those that repeat others in every pose.
+    redundant : ndarray
+        The rows that repeat others in the pose as drawn.
+    """
+
+    def __init__(self, structure: Structure, options: Options | None = None) -> None:
+        self.structure = structure
+        self.options = options = options or Options()
+        driven = options.actuated if options.control == "force_density" else ()
+        self.scales = scales = measure(structure, driven)
+        self.bars = constrained_bars(structure)
+        self.row_lengths = np.concatenate(
+            [structure.bars.rest_length[self.bars], [scales.length] * len(structure.constraints)]
+        )
+        pieces = build_pieces(structure, options, scales)
+        self.assembly = assembly = Assembly(structure, pieces, len(self.row_lengths))
+        self.evaluate = assembly.evaluate
+        self.free, self.size = assembly.free, len(assembly.free)
+        self.sym = ca.SX if assembly.sizes["member"] <= _SCALAR_MEMBERS else ca.MX
+        self._row_scales = assembly.reserve(1 / self.row_lengths)
+        self._compliance = assembly.reserve(_COMPLIANCE * self.row_lengths**2 / scales.node_mass)
+        self._parameters = [assembly.locate(*parameter) for parameter in options.parameters]
+        self.q0 = structure.nodes.positions.ravel()[self.free]
+        self._may_lose_rank = redundancy.may_lose_rank(structure)
+        self.redundant, self.rows = self._find_redundancy()
+
+    @property
+    def p0(self) -> np.ndarray:
+        """The values of the parameters in the structure as given."""
+        return self.assembly.data[self._parameters]
+
+    def data(self, p: Expr = None) -> Expr:
+        """Every number of the structure, with `p`, numeric or symbolic, for the parameters."""
+        symbolic = isinstance(p, ca.SX | ca.MX)
+        data = type(p)(ca.DM(self.assembly.data)) if symbolic else self.assembly.data.copy()
+        if p is not None and self._parameters:
+            data[self._parameters] = p
+        return data
+
+    def point(self, t: Expr, x: Expr, u: Expr, data: Expr, mode: Expr = None) -> Point:
+        """The point at state x = [q, v]. Without a `mode` it takes the one that x and t imply."""
+        q, v = ca.vertsplit(x, [0, self.size, 2 * self.size])
+        point = Point(t, q, v, u, mode, data)
+        return point._replace(mode=self.evaluate(point, "mode")[0]) if mode is None else point
+
+    def motion(self, point: Point, extra_force: Expr = 0) -> tuple[Expr, Expr]:
+        """The accelerations, and the multipliers of `rows`.
+
+        `extra_force` is added to the loads, on the free coordinates.
+        """
+        mass, force, jacobian, bias = self._balance(point)
+        solve = self._factorize(point, mass, jacobian, self.rows)
+        return solve(force + extra_force, -bias[self.rows, :])
+
+    def residual(self, point: Point, z: Expr, *, regularized: bool = False) -> Expr:
+        """The algebraic part of the index-1 DAE, in z = [accelerations, multipliers of `rows`].
+
+        With `regularized`, they stay of index 1 where the constraints lose rank.
+        """
+        mass, force, jacobian, bias = self._balance(point)
+        jacobian = jacobian[self.rows, :]
+        accelerations, multipliers = ca.vertsplit(z, [0, self.size, self.size + len(self.rows)])
+        drift = jacobian @ accelerations + bias[self.rows, :]
+        if regularized and self._may_lose_rank:
+            drift -= point.data[self._compliance][self.rows, :] * multipliers
+        return ca.vertcat(mass @ accelerations + jacobian.T @ multipliers - force, drift)
+
+    def multipliers(self, point: Point) -> Expr:
+        """The multipliers of all rows. Redundant ones get the least sum of squared forces."""
+        mass, force, jacobian, bias = self._balance(point)
+        return self.factorize(point, mass, jacobian)(force, -bias)[1]
+
+    def axial_forces(self, point: Point) -> Expr:
+        """The force in each bar and then each string, positive in tension."""
+        return self.evaluate(point._replace(multipliers=self.multipliers(point)), "tension")[0]
+
+    def factorize(self, point: Point, mass: Expr, jacobian: Expr) -> saddle.Solver:
+        """A solver of the saddle-point system with every row."""
+        return self._factorize(point, mass, jacobian, list(range(len(self.row_lengths))))
+
+    def row_scales(self, point: Point) -> Expr:
+        """1 / `row_lengths`, read from the data."""
+        return ca.vec(point.data[self._row_scales])
+
+    def numeric(self, *names: str) -> Numeric:
+        """A function that gives the named quantities of `AXES` as NumPy and SciPy arrays."""
+        return Numeric(self, names)
+
+    @cached_property
+    def floating_axes(self) -> list[int]:
+        """The axes along which nothing keeps the whole structure from translating."""
+        held = self.structure.nodes.fixed.any(axis=0)
+        for constraint in self.structure.constraints:
+            _, axes, coefficients = zip(*constraint.terms, strict=True)
+            held = held | (np.bincount(axes, coefficients, 3) != 0)
+        return np.flatnonzero(~held).tolist()
+
+    def _balance(self, point: Point) -> list[Expr]:
+        return self.evaluate(point, "mass", "force", "jacobian", "constraint_bias")
+
+    def _factorize(
+        self, point: Point, mass: Expr, jacobian: Expr, rows: list[int]
+    ) -> saddle.Solver:
+        soft = self._may_lose_rank and rows
+        compliance = point.data[self._compliance][rows, :] if soft else None
+        scales = self.row_scales(point)[rows, :]
+        return saddle.factorize(mass, jacobian[rows, :], scales, compliance)
+
+    def _find_redundancy(self) -> tuple[np.ndarray, list[int]]:
+        every = np.arange(len(self.row_lengths))
+        if not self._may_lose_rank:
+            return every[:0], every.tolist()
+        if not self.size:
+            return every, []
+        constraints = self.numeric("jacobian", "constraint_bias")
+        jacobian = constraints(self.q0)[0].multiply(1 / self.row_lengths[:, None]).tocsr()
+        redundant = redundancy.dependent_rows(jacobian)
+
+        def bias(velocity: np.ndarray) -> np.ndarray:
+            return constraints(self.q0, velocity)[1] * self.scales.length / self.row_lengths
+
+        if len(redundant) and redundancy.stay_dependent(jacobian, bias):
+            return redundant, np.setdiff1d(every, redundant).tolist()
+        return redundant, every.tolist()
+
+
+class Numeric:
+    """Evaluates quantities at numbers: vectors as 1-D arrays, matrices as scipy.sparse."""
+
+    def __init__(self, equations: Equations, names: tuple[str, ...]) -> None:
+        self._equations, self._names = equations, names
+        sizes = equations.assembly.sizes
+        self._sizes = {
+            "t": 1,
+            "q": equations.size,
+            "v": equations.size,
+            "u": len(equations.options.actuated),
+            "mode": sizes["mode"],
+            "data": len(equations.assembly.data),
+            "multipliers": sizes["row"],
+        }
+        point = Point(**{name: ca.MX.sym(name, size) for name, size in self._sizes.items()})
+        self._function = ca.Function("quantities", point, equations.evaluate(point, *names))
+        self._mode = ca.Function("mode", point, equations.evaluate(point, "mode"))
+
+    def __call__(self, q: np.ndarray, v: np.ndarray | None = None, **given: Any) -> list[Any]:
+        """Take the other fields of `Point` by name.
+
+        `data` defaults to the structure's, `mode` to what the state implies, and the rest to 0.
+        """
+        given = {"q": q, "v": v, "data": self._equations.assembly.data} | given
+        values = {
+            name: ca.DM.zeros(size) if given.get(name) is None else ca.DM(given[name])
+            for name, size in self._sizes.items()
+        }
+        if given.get("mode") is None:
+            values["mode"] = self._mode(*values.values())
+        results = self._function.call(list(values.values()))
+        return [
+            result.full().ravel() if AXES[name][1] == "total" else result.sparse()
+            for name, result in zip(self._names, results, strict=True)
+        ]

@@ -1,0 +1,80 @@
+"""Find out whether the constraints can lose rank, and which of them repeat the others."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..structure import Structure
+from .pieces import constrained_bars
+
+_SHIFT = 1e-13  # added to a unit diagonal, well above its rounding
+
+
+def may_lose_rank(structure: Structure) -> bool:
+    """False if the rigid bars form trees with at most one support each, and nothing else binds.
+
+    Each bar of such a tree brings a new node that is free to move along it, in any pose.
+    """
+    if structure.constraints:
+        return True
+    nodes = structure.nodes
+    ends = structure.bars.nodes[constrained_bars(structure)]
+    touched = np.unique(ends)
+    fixed, positions = nodes.fixed[touched], nodes.positions[touched]
+    # The axis normal to a planar structure is no support.
+    flat = fixed.all(axis=0) & (positions == positions[:1]).all(axis=0)
+    ground = len(nodes)
+    parent = np.where(nodes.fixed[:, ~flat].any(axis=1), ground, np.arange(ground)).tolist()
+    parent.append(ground)
+
+    def root(node: int) -> int:
+        while parent[node] != node:
+            parent[node] = node = parent[parent[node]]
+        return node
+
+    for first, second in ends.tolist():
+        first, second = root(first), root(second)
+        if first == second:
+            return True
+        parent[first] = second
+    return False
+
+
+def dependent_rows(jacobian: Any) -> np.ndarray:
+    """Rows of a scipy.sparse matrix, scaled near unit norm, whose removal keeps its rank.
+
+    In a factorization of J Jᵀ + εI, the pivot of a row that repeats earlier ones is
+    proportional to ε, and every other pivot hardly depends on it.
+    """
+    small, large = (_shifted(jacobian, shift) for shift in (_SHIFT, 10 * _SHIFT))
+    return np.flatnonzero((large.U.diagonal() > 3 * small.U.diagonal())[small.perm_c])
+
+
+def stay_dependent(jacobian: Any, bias: Callable[[np.ndarray], np.ndarray]) -> bool:
+    """Whether dependent rows remain so in motion, as in a braced square but not a folded linkage.
+
+    They do if J a = -γ(v) can be solved for any allowed velocity v.
+    """
+    factors = _shifted(jacobian, _SHIFT)
+
+    def least_squares(target: np.ndarray) -> np.ndarray:
+        return jacobian.T @ factors.solve(target)
+
+    velocity = np.random.default_rng(0).standard_normal(jacobian.shape[1])
+    for _ in range(2):
+        velocity -= least_squares(jacobian @ velocity)
+    target = bias(velocity)
+    # The part of the target outside the range of J is the only one amplified by 1/ε.
+    return bool(np.abs(_SHIFT * factors.solve(target)).max() <= 1e-7 * (1 + np.abs(target).max()))
+
+
+def _shifted(jacobian: Any, shift: float) -> Any:
+    from scipy.sparse import identity
+    from scipy.sparse.linalg import splu
+
+    matrix = (jacobian @ jacobian.T + shift * identity(jacobian.shape[0])).tocsc()
+    options = {"SymmetricMode": True, "Equil": False}
+    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)

@@ -1,0 +1,76 @@
+"""Solve the saddle-point systems [M Jᵀ; J 0] [x; λ] = [f; g] by one sparse factorization."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import casadi as ca
+import numpy as np
+
+from .element import Expr
+
+Solver = Callable[[Expr, Expr], tuple[Expr, Expr]]
+
+
+def factorize(mass: Expr, jacobian: Expr, row_scales: Expr, compliance: Expr | None) -> Solver:
+    """Return (f, g) -> (x, λ), for one or several columns.
+
+    `row_scales` brings each row of J near unit norm. `compliance` is a tiny positive number for
+    each row. It goes on the diagonal as -compliance, which keeps the matrix regular where J loses
+    rank, and one refinement takes its effect out of every direction but those.
+    """
+    size, rows = mass.size1(), jacobian.size1()
+    if not size:
+        return lambda top, bottom: (top, type(mass).zeros(bottom.shape))
+    corner = type(mass)(rows, rows) if compliance is None else -ca.diag(compliance)
+    matrix = ca.vertcat(ca.horzcat(mass, jacobian.T), ca.horzcat(jacobian, corner))
+    if isinstance(matrix, ca.SX):
+        inverse = _scalar_ldl(matrix, _elimination_order(mass.sparsity(), jacobian.sparsity()))
+    else:
+        # The LDL of an MX graph always takes its own order, in which a pivot may be zero.
+        inverse = scaled_qr(matrix, ca.vertcat(1 / ca.diag(mass), row_scales))
+
+    def solve(top: Expr, bottom: Expr) -> tuple[Expr, Expr]:
+        def once(bottom: Expr) -> list[Expr]:
+            return ca.vertsplit(
+                inverse(ca.densify(ca.vertcat(top, bottom))), [0, size, size + rows]
+            )
+
+        x, multipliers = once(bottom)
+        if compliance is not None:
+            x, multipliers = once(bottom + corner @ multipliers)
+        return x, multipliers
+
+    return solve
+
+
+def scaled_qr(matrix: ca.MX, row_scales: Expr) -> Callable[[ca.MX], ca.MX]:
+    """A solver by sparse QR, whose rows are scaled to one unit. Repeated solves factorize once."""
+    scale = ca.diag(row_scales)
+    scaled = scale @ matrix
+    solver = ca.Linsol("qr", "qr", scaled.sparsity(), {"eps": 0, "cache": 1})
+    return lambda right: solver.solve(scaled, scale @ right)
+
+
+def _elimination_order(mass: ca.Sparsity, jacobian: ca.Sparsity) -> list[int]:
+    """Coordinates by minimum degree, and each multiplier just after the last that it touches.
+
+    CasADi's LDL does not pivot. In this order no pivot is zero while J has full rank.
+    """
+    coupling = ca.DM(jacobian, 1)
+    rank = np.argsort((mass + (coupling.T @ coupling).sparsity()).amd())
+    rows, columns = (np.array(index, dtype=int) for index in jacobian.get_triplet())
+    last = np.zeros(jacobian.size1())
+    np.maximum.at(last, rows, rank[columns])
+    return np.argsort(np.concatenate([rank, last + 0.5]), kind="stable").tolist()
+
+
+def _scalar_ldl(matrix: ca.SX, order: list[int]) -> Callable[[ca.SX], ca.SX]:
+    identity = ca.SX.eye(len(order))
+    matrix = ca.project(matrix, matrix.sparsity() + identity.sparsity())
+    pivots, upper, _ = ca.ldl(matrix[order, order], False)
+    upper += identity
+    # Most pivots are constant in a run, so their reciprocals are computed once.
+    reciprocals = ca.diag(1 / pivots)
+    restore = np.argsort(order).tolist()
+    return lambda b: ca.solve(upper, reciprocals @ ca.solve(upper.T, b[order, :]))[restore, :]

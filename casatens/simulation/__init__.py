@@ -1,0 +1,5 @@
+"""Simulation: steppers, projection, closed loops, compilation, results and batches."""
+
+from .result import Result
+
+__all__ = ["Result"]

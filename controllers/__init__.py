@@ -1,0 +1,1 @@
+"""Controllers that run in closed loop with `casatens.simulate`."""
