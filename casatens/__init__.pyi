@@ -7,9 +7,15 @@ from .errors import SimulationError as SimulationError
 from .errors import StaticsError as StaticsError
 from .errors import StructureError as StructureError
 from .mechanics import Model as Model
+from .simulation import Result as Result
 from .storage import load as load
 from .storage import save as save
 from .structure import Structure as Structure
+from .structure import d_bar as d_bar
 from .structure import from_dict as from_dict
+from .structure import from_matrices as from_matrices
+from .structure import icosahedron as icosahedron
+from .structure import prism as prism
+from .structure import t_bar as t_bar
 from .structure import to_dict as to_dict
-from .simulation import Result as Result
+from .structure import tower as tower

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -63,7 +64,7 @@ def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     entries = dict(pairs)
     if len(entries) < len(pairs):
         keys = sorted(key for key, _ in pairs)
-        raise _RepeatedKey(next(a for a, b in zip(keys, keys[1:], strict=False) if a == b))
+        raise _RepeatedKey(next(a for a, b in pairwise(keys) if a == b))
     return entries
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from . import checks
 from .edits import changed, segmented
 from .loads import Constraint, FunctionLoad, Load, read_loads
-from .members import Draft, resolve_bars, resolve_strings
+from .members import Draft, check_complete, resolve_bars, resolve_strings
 from .nodes import check_inertia, resolve_nodes
 from .tables import Bars, Nodes, Strings, Value
 
@@ -191,6 +191,7 @@ def assemble(
     _check_distinct({"nodes": nodes.names})
     _check_distinct({"bars": bars.names, "strings": strings.names})
     nodes = resolve_nodes(nodes)
+    check_complete(bars, strings)
     tables = resolve_bars(bars, nodes.positions), resolve_strings(strings, nodes.positions)
     check_inertia(nodes, *tables)
     return Structure(name, gravity, nodes, *tables, constraints, loads)

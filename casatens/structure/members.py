@@ -132,6 +132,30 @@ class Draft:
             raise checks.refusal(place, cause + (f" (and {others:,} more)" if others else ""))
 
 
+def check_complete(bars: Draft, strings: Draft) -> None:
+    """Refuse members that lack a mass or a stiffness, naming all that is missing at once."""
+    needs = (
+        (bars, MASS_FIELDS, ~bars.has(*MASS_FIELDS)),
+        (bars, STIFFNESS_FIELDS, ~bars.has(*STIFFNESS_FIELDS) & (bars["compressible"] == 1)),
+        (strings, STIFFNESS_FIELDS, ~strings.has(*STIFFNESS_FIELDS)),
+    )
+    causes, places = [], []
+    example: dict[str, list[str]] = {}
+    for draft, (field, other), lacking in needs:
+        if lacking.any():
+            places.append((draft.section, draft.names[int(np.argmax(lacking))]))
+            more = f" and {lacking.sum() - 1:,} more" if lacking.sum() > 1 else ""
+            part = f"{draft.section[:-1]} {places[-1][1]!r}{more}"
+            causes.append(f"{part}: {field} (or {other} with radius) is missing")
+            example.setdefault(draft.section, []).append(f'"{field}": ...')
+    if causes:
+        defaults = ", ".join(f'"{key}": {{{", ".join(items)}}}' for key, items in example.items())
+        remedy = f"give it for each member, or as defaults: {{{defaults}}}"
+        error = checks.InvalidEntry("; ".join([*causes, remedy]))
+        error.place = places[0]
+        raise error
+
+
 def resolve_bars(draft: Draft, positions: np.ndarray) -> Bars:
     """Check bars and work out their masses, stiffnesses and rest lengths."""
     for field in ELASTIC_FIELDS:
@@ -142,9 +166,6 @@ def resolve_bars(draft: Draft, positions: np.ndarray) -> Bars:
         )
     compressible = draft["compressible"] == 1
     draft = draft.assign(~compressible, dict.fromkeys(ELASTIC_FIELDS, np.nan))
-    draft.refuse(
-        ~draft.has(*MASS_FIELDS), None, "its mass is missing; give mass, or density with radius"
-    )
     draft.refuse(draft["stiffness"] == 0, "stiffness", "must be positive, got 0")
     inner, ratio = draft.value("inner_radius"), draft.value("poisson_ratio")
     draft.refuse(
@@ -160,7 +181,7 @@ def resolve_bars(draft: Draft, positions: np.ndarray) -> Bars:
         "must be above -1 and at most 0.5, got {}",
         ratio,
     )
-    shared = _resolve(draft, positions, elastic=compressible)
+    shared = _resolve(draft, positions)
     return Bars(**shared, compressible=compressible, inner_radius=inner, poisson_ratio=ratio)
 
 
@@ -173,13 +194,13 @@ def resolve_strings(draft: Draft, positions: np.ndarray) -> Strings:
         "a string cannot push, got {} N; make it positive or set tension_only: false",
         draft["pretension"],
     )
-    shared = _resolve(draft, positions, elastic=np.ones(len(draft.names), bool))
+    shared = _resolve(draft, positions)
     return Strings(**shared, tension_only=tension_only)
 
 
 @np.errstate(all="ignore")
-def _resolve(draft: Draft, positions: np.ndarray, elastic: np.ndarray) -> dict[str, Any]:
-    _check_fields(draft, elastic)
+def _resolve(draft: Draft, positions: np.ndarray) -> dict[str, Any]:
+    _check_fields(draft)
     length = lengths(positions, draft.nodes)
     draft.refuse(~np.isfinite(length), "nodes", "its length overflows; check the units")
     # Below this, a length is the rounding error of the coordinates.
@@ -209,7 +230,7 @@ def _resolve(draft: Draft, positions: np.ndarray, elastic: np.ndarray) -> dict[s
     }
 
 
-def _check_fields(draft: Draft, elastic: np.ndarray) -> None:
+def _check_fields(draft: Draft) -> None:
     for field, values in draft.columns.items():
         draft.refuse(np.isinf(values), field, "must be a finite number, got {}", values)
         if field in _POSITIVE:
@@ -221,11 +242,6 @@ def _check_fields(draft: Draft, elastic: np.ndarray) -> None:
             for other in group[:index]:
                 both = draft.has(field) & draft.has(other)
                 draft.refuse(both, None, f"has both {other} and {field}; give only one of them")
-    draft.refuse(
-        elastic & ~draft.has(*STIFFNESS_FIELDS),
-        None,
-        "its stiffness is missing; give stiffness, or youngs_modulus with radius",
-    )
     for field in ("density", "youngs_modulus"):
         no_area = (draft[field] > 0) & (draft.value("radius") == 0)
         draft.refuse(no_area, field, "needs a cross-section; give a positive radius")

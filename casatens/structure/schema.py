@@ -71,7 +71,7 @@ def build(
     index = NodeIndex(nodes.names, numbers_are_names=numbered)
     bars, strings = (
         _read_members(section, entries[section], index).with_defaults(
-            _layered(layers[0][section], layers[1][section])
+            layered(layers[0][section], layers[1][section])
         )
         for section in FIELDS
     )
@@ -131,7 +131,7 @@ def read_defaults(defaults: Any) -> Defaults:
     return checked
 
 
-def _layered(first: Mapping[str, float], second: Mapping[str, float]) -> dict[str, float]:
+def layered(first: Mapping[str, float], second: Mapping[str, float]) -> dict[str, float]:
     """Add to the first defaults the quantities that only the second give."""
     stated = {field for group in ALTERNATIVES if set(group) & set(first) for field in group}
     return {key: value for key, value in second.items() if key not in stated} | dict(first)
