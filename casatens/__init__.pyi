@@ -7,7 +7,8 @@ from .errors import SimulationError as SimulationError
 from .errors import StaticsError as StaticsError
 from .errors import StructureError as StructureError
 from .mechanics import Model as Model
-from .simulation import Result as Result
+from .simulation.result import Result as Result
+from .simulation.simulate import simulate as simulate
 from .storage import load as load
 from .storage import save as save
 from .structure import Structure as Structure

@@ -73,6 +73,14 @@ class Assembly:
         self._slots = np.argsort(np.argsort(fixed, kind="stable")).reshape(-1, 3)
         self._placed = [self._place(piece) for piece in pieces]
 
+    @property
+    def flags(self) -> np.ndarray:
+        """Whether each entry of the mode is a slack flag, rather than part of a load's segment."""
+        flags = np.zeros(self.sizes["mode"], dtype=bool)
+        for placed in self._placed:
+            flags[placed.index["mode"][:, placed.element.flags]] = True
+        return flags
+
     def reserve(self, values: np.ndarray) -> slice:
         """Append numbers to `data`, and tell where they are."""
         start = len(self.data)

@@ -41,6 +41,7 @@ class Element:
         self.mode = ca.SX(0, 1)
         self.current_mode = ca.SX(0, 1)
         self.margins = ca.SX(0, 1)
+        self.flags: list[int] = []  # the entries of the mode that are switches
 
     def __getitem__(self, name: str) -> Expr:
         """A property. One that the piece leaves out is exactly 0, so its terms cost nothing."""
@@ -56,6 +57,7 @@ class Element:
 
     def switch(self, gap: Expr) -> Expr:
         """A frozen flag, 1 where the unitless `gap` is positive. Steppers locate its changes."""
+        self.flags.append(self.mode.numel())
         flag = self.freeze(gap > 0)
         self.margins = ca.vertcat(self.margins, (2 * flag - 1) * gap)
         return flag

@@ -74,6 +74,7 @@ class Model:
         self.structure, self.control = structure, control
         self._equations = equations = Equations(structure, options)
         self._signals = Signals(equations)
+        self._kernels: dict[Any, Any] = {}  # what `simulate` builds, kept for the next run
         self.input_names = tuple(self._signals.members[i] for i in options.actuated)
         self.parameter_names = tuple(".".join(parameter) for parameter in options.parameters)
         if not axial_inertia:
@@ -194,16 +195,20 @@ class Model:
                 raise ModelError(f"parameter {name!r} is {value:g}; it cannot be negative")
         return p
 
+    def _member_values(self, key: str, p: np.ndarray) -> np.ndarray:
+        """One property of the bars and then the strings, with the parameters at p."""
+        values = member_column(self.structure, key)
+        for (part, name), value in zip(self._equations.options.parameters, p, strict=True):
+            if name == key:
+                values[self._signals.members.index(part)] = value
+        return values
+
     def _passive_inputs(self, p: np.ndarray) -> np.ndarray:
         """The inputs that give each actuated member its spring's force, as drawn."""
         options, structure = self._equations.options, self.structure
-        columns = {key: member_column(structure, key) for key in ("rest_length", "stiffness")}
-        for (part, key), value in zip(options.parameters, p, strict=True):
-            if key in columns:
-                columns[key][self._signals.members.index(part)] = value
-        inputs = columns["rest_length"]
+        inputs = self._member_values("rest_length", p)
         if self.control == "force_density":
-            inputs = columns["stiffness"] * (1 - inputs / member_lengths(structure))
+            inputs = self._member_values("stiffness", p) * (1 - inputs / member_lengths(structure))
             strings = inputs[len(structure.bars) :]
             strings[structure.strings.tension_only & (strings < 0)] = 0
         return inputs[list(options.actuated)]

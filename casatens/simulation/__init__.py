@@ -1,5 +1,1 @@
 """Simulation: steppers, projection, closed loops, compilation, results and batches."""
-
-from .result import Result
-
-__all__ = ["Result"]

@@ -1,0 +1,129 @@
+"""Compile CasADi functions to a shared library, cached by content."""
+
+from __future__ import annotations
+
+import atexit
+import contextlib
+import hashlib
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+
+import casadi as ca
+
+# No contraction into fused multiply-adds, so that compiled and interpreted runs round alike.
+_FLAGS = ("-O2", "-ftree-vectorize", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared")
+_SUFFIX = ".dll" if os.name == "nt" else ".so"
+_DIGEST = hashlib.sha256().digest_size
+
+
+def compile_functions(
+    functions: Sequence[ca.Function], *, build: bool = True
+) -> list[ca.Function] | None:
+    """Compiled twins of `functions`, which need distinct names. The twins have no derivatives.
+
+    None if there is no working compiler, or if `build` is false and the cache lacks them.
+    """
+    return Library(functions).load(build=build)
+
+
+class Library:
+    """The C source of some functions, and its place in the cache."""
+
+    def __init__(self, functions: Sequence[ca.Function]) -> None:
+        generator = ca.CodeGenerator("kernel", {"verbose": False, "avoid_stack": False})
+        for function in functions:
+            generator.add(function)
+        self.source: str = generator.dump()
+        self._names = [function.name() for function in functions]
+        identity = (self.source, _FLAGS, platform.system(), platform.machine())
+        self._key = hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
+
+    def load(self, *, build: bool) -> list[ca.Function] | None:
+        """The compiled functions, from the cache or, with `build`, from the compiler."""
+        # A private copy is loaded, so nothing that later happens to the cache can reach it.
+        path = _scratch(os.getpid()) / f"{self._key}{_SUFFIX}"
+        if not path.exists():
+            binary = _read_cache(self._key)
+            if binary is None and build and (binary := _compile(self.source)) is not None:
+                _write_cache(self._key, binary)
+            if binary is None:
+                return None
+            try:
+                _replace(path, binary)
+            except OSError:
+                return None
+        try:
+            return [ca.external(name, str(path)) for name in self._names]
+        except RuntimeError:  # such as a temporary folder that forbids execution
+            return None
+
+
+def find_compiler() -> list[str] | None:
+    """The command in CC, or else the first C compiler on the path."""
+    chosen = shlex.split(os.environ.get("CC", ""))
+    commands = [chosen] if chosen else [["cc"], ["gcc"], ["clang"]]
+    return next((command for command in commands if shutil.which(command[0])), None)
+
+
+def _compile(source: str) -> bytes | None:
+    compiler = find_compiler()
+    if compiler is None:
+        return None
+    with contextlib.suppress(OSError), tempfile.TemporaryDirectory(prefix="casatens-") as folder:
+        code, library = Path(folder, "kernel.c"), Path(folder, f"kernel{_SUFFIX}")
+        code.write_text(source)
+        command = [*compiler, *_FLAGS, str(code), "-o", str(library), "-lm"]
+        if subprocess.run(command, capture_output=True, check=False).returncode == 0:
+            return library.read_bytes()
+    return None
+
+
+def _cache_file(key: str) -> Path:
+    from platformdirs import user_cache_dir
+
+    return Path(os.environ.get("CASATENS_CACHE") or user_cache_dir("casatens"), f"{key}.kernel")
+
+
+def _checksum(key: str, binary: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + binary).digest()
+
+
+def _read_cache(key: str) -> bytes | None:
+    """A damaged library would crash the process, so each is stored behind its checksum."""
+    try:
+        stored = _cache_file(key).read_bytes()
+    except OSError:
+        return None
+    binary = stored[_DIGEST:]
+    return binary if stored[:_DIGEST] == _checksum(key, binary) else None
+
+
+def _write_cache(key: str, binary: bytes) -> None:
+    with contextlib.suppress(OSError):  # without a cache, only time is lost
+        path = _cache_file(key)
+        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+        _replace(path, _checksum(key, binary) + binary)
+
+
+def _replace(path: Path, content: bytes) -> None:
+    handle, temporary = tempfile.mkstemp(dir=path.parent, suffix=".part")
+    try:
+        with os.fdopen(handle, "wb") as file:
+            file.write(content)
+        os.replace(temporary, path)
+    finally:
+        Path(temporary).unlink(missing_ok=True)
+
+
+@cache
+def _scratch(process: int) -> Path:
+    folder = tempfile.mkdtemp(prefix="casatens-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)

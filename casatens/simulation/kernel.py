@@ -1,0 +1,79 @@
+"""A model's stepping loops: built once, kept with the model, and compiled when that pays."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+
+import casadi as ca
+
+from ..mechanics import Model
+from .compiler import Library
+from .explicit import explicit
+from .feedback import Feedback
+from .idas import idas
+from .loop import Loop
+from .stepper import Stepper
+from .stiff import stiff
+from .system import System
+
+STEPPERS: dict[str, Callable[[System], Stepper]] = {
+    "explicit": explicit,
+    "stiff": stiff,
+    "idas": idas,
+}
+
+_SECONDS_PER_BYTE = 4e-6  # of C source, as gcc -O2 takes them
+_SAVING = 0.7  # the part of the interpreter's time that compiling saves
+_WORTH_A_LOOK = 0.1  # s; a shorter run is over before its source is written and looked up
+
+
+class Kernel:
+    """One stepper's loop on one system."""
+
+    def __init__(self, system: System, method: str) -> None:
+        self.system, self.method = system, method
+        loop = Loop(system, STEPPERS[method](system))
+        self.shapes = loop.shapes
+        self.interpreted = loop.advance()
+        self.compiled: ca.Function | None = None
+        self.compilable = method != "idas" and system.feedback.compilable
+        self._interpreted_seconds = 0.0
+        self._library: Library | None = None
+
+    def compile(self) -> None:
+        """Compile now, if that can be done."""
+        self._load(build=True)
+
+    def consider_compiling(self, spent: float, ahead: float) -> None:
+        """Take note of seconds spent interpreted, and compile if those so far and ahead repay it."""
+        self._interpreted_seconds += spent
+        seconds = self._interpreted_seconds + ahead
+        if self._library is None and seconds > _WORTH_A_LOOK:
+            self._load(build=False)
+        if self._library and _SAVING * seconds > _SECONDS_PER_BYTE * len(self._library.source):
+            self._load(build=True)
+
+    def _load(self, *, build: bool) -> None:
+        if self.compiled is not None or not self.compilable:
+            return
+        try:
+            self._library = self._library or Library([self.interpreted])
+        except RuntimeError:  # a load calls a function that has no C form
+            self.compilable = False
+            return
+        functions = self._library.load(build=build)
+        if functions is not None:
+            self.compiled = functions[0]
+        elif build:
+            self.compilable = False
+
+
+def kernel_for(model: Model, feedback: Feedback, method: str) -> Kernel:
+    """The kernel for this form of feedback, from the model's store if it was built before."""
+    store: dict[Hashable, tuple[System, dict[str, Kernel]]] = model._kernels
+    if feedback.form not in store:
+        store[feedback.form] = System(model, feedback), {}
+    system, kernels = store[feedback.form]
+    if method not in kernels:
+        kernels[method] = Kernel(system, method)
+    return kernels[method]

@@ -1,0 +1,244 @@
+"""`simulate`: check the arguments, run, and gather the result."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import CasatensWarning, ControlError, ModelError, SimulationError, unknown
+from ..mechanics import Model
+from ..mechanics.arrays import as_array
+from .controller import connect
+from .kernel import STEPPERS
+from .result import Result, Statistics
+from .run import Request, Run
+
+_CORRECTIONS = ("energy", "constraints", "none")
+_LEAST_TOL, _MOST_TOL = 1e-15, 1e-1
+
+
+def simulate(
+    model: Model,
+    times: ArrayLike,
+    x0: ArrayLike | None = None,
+    controller: Any = None,
+    method: str = "auto",
+    tol: float = 1e-10,
+    correction: str = "energy",
+    compile: bool | str = "auto",
+    *,
+    dt: float | None = None,
+    bounds: Any = None,
+    parameters: Mapping[str, float] | ArrayLike | None = None,
+    threshold: float | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Simulate a model, in open or closed loop.
+
+    Parameters
+    ----------
+    model : Model
+    times : (T,) array_like
+        Increasing sample times in s. The run starts at the first.
+    x0 : array_like, optional
+        The starting state, by default `model.x0`. One that breaks a constraint is projected,
+        with a warning.
+    controller : callable or control.StateSpace, optional
+        One of `casatens.controllers`, any function ``(t, x) -> u``, or a `control.StateSpace` from
+        measured signals to actuated members, in deviations from the structure as given. Without
+        one the inputs stay at `model.u0`. A `reset` method is called before the run.
+    method : {"auto", "explicit", "stiff", "idas"}
+        DOP853, Rodas5P or SUNDIALS' IDAS. "auto" starts explicit, and turns stiff while that is
+        faster.
+    tol : float
+        The error allowed in one step, relative to a typical member's length and to the largest
+        speed.
+    correction : {"energy", "constraints", "none"}
+        What the projection holds after each step and at each sample: the constraints and the
+        energy balance, the constraints alone, or nothing.
+    compile : {"auto", True, False}
+        Whether to compile the stepping loop with a C compiler. "auto" does when that saves time.
+        The answer is the same either way.
+    dt : float, optional
+        The sample time in s of a controller that has none of its own; its output is held in
+        between. By default such a controller is continuous.
+    bounds : tuple or dict, optional
+        ``(lower, upper)`` or ``{member: (lower, upper)}``, at which the inputs saturate.
+    parameters : dict or array_like, optional
+        Values for the model's parameters, by name or as a whole p.
+    threshold : float, optional
+        The relative residual below which a step's projection stops; by default `tol`.
+    progress : bool, optional
+        Whether a long run shows a progress bar; by default it does on a terminal.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    SimulationError
+        If the run cannot go on. Its `result` holds the samples reached.
+
+    Examples
+    --------
+    >>> result = simulate(Model(casatens.load("tbar")), np.linspace(0, 10, 1001))
+    >>> bool(abs(result.energy_error).max() < 1e-12)
+    True
+    """
+    if not isinstance(model, Model):
+        raise ModelError(
+            f"simulate takes a Model, not a {type(model).__name__}; "
+            "call simulate(casatens.Model(structure), times)"
+        )
+    for kind, name, valid in (
+        ("method", method, ("auto", *STEPPERS)),
+        ("correction", correction, _CORRECTIONS),
+    ):
+        if not isinstance(name, str) or name not in valid:
+            raise ModelError(unknown(kind, name, valid))
+    if not (isinstance(compile, bool | np.bool_) or compile == "auto"):
+        raise ModelError(f"unknown compile option {compile!r}; use 'auto', True or False")
+    p = model._parameter_values(parameters)
+    request = Request(
+        model=model,
+        times=_sample_times(model, times),
+        x0=model.x0 if x0 is None else as_array("x0", x0, model.x0.shape),
+        p=p,
+        feedback=connect(model, p, controller, dt, bounds),
+        method=method,
+        tol=_tolerance("tol", tol),
+        threshold=_tolerance("threshold", tol if threshold is None else threshold),
+        correction=correction,
+        compile=compile if isinstance(compile, str) else bool(compile),
+    )
+    with _progress_bar(request.times, progress) as report:
+        result = _execute(request, report)
+    if request.compile is True and not result.stats.compiled:
+        warnings.warn(
+            "compile=True, but the run was interpreted: compiling needs a C compiler (set CC), and "
+            "is not possible with method='idas' or a continuous Python controller",
+            CasatensWarning,
+            stacklevel=2,
+        )
+    return result
+
+
+def _execute(request: Request, report: Callable[[float], None]) -> Result:
+    run = Run(request, report)
+    samples = np.empty((len(request.times), _sample_size(request.model)))
+    count, failure = 0, None
+    try:
+        for t in request.times.tolist():
+            samples[count] = run.reach(t)
+            count += 1
+    except (SimulationError, ControlError) as error:
+        failure = error
+    finite = np.isfinite(samples[:count]).all(axis=1)
+    if not finite.all():
+        count = int(finite.argmin())
+        failure = SimulationError(
+            f"the simulation stopped at t = {request.times[count]:.9g} s: a force is NaN or "
+            "infinite. Check the loads and the parameters; each free node needs mass."
+        )
+    result = _gather(request, samples[:count], run.statistics())
+    if failure is not None:
+        raise SimulationError(str(failure), result) from failure.__cause__
+    return result
+
+
+def _gather(request: Request, samples: np.ndarray, stats: Statistics) -> Result:
+    model = request.model
+    structure, free = model.structure, model._equations.free
+    bars, count = structure.bars, len(samples)
+    sizes = len(free), len(free), 1, 1, len(bars), len(structure.strings)
+    q, v, work, energy, bar_forces, tensions, inputs = np.split(samples, np.cumsum(sizes), axis=1)
+    positions = np.tile(structure.nodes.positions, (count, 1, 1))
+    velocities = np.zeros_like(positions)
+    positions[:, free // 3, free % 3], velocities[:, free // 3, free % 3] = q, v
+    first, second = bars.nodes[~bars.compressible].T
+    lengths = np.linalg.norm(positions[:, second] - positions[:, first], axis=2)
+    return Result(
+        structure=structure,
+        t=request.times[:count],
+        positions=positions,
+        velocities=velocities,
+        tensions=tensions + 0.0,  # a copy, in which a slack string's -0.0 is 0.0
+        bar_forces=bar_forces.copy(),
+        inputs=inputs.copy(),
+        input_names=model.input_names,
+        control=model.control,
+        energy=energy.flatten(),
+        work=work.flatten(),
+        energy_error=(energy - energy[:1] - work).ravel(),
+        length_error=lengths - bars.rest_length[~bars.compressible],
+        stats=stats,
+    )
+
+
+def _sample_size(model: Model) -> int:
+    return len(model.x0) + 2 + model._equations.assembly.sizes["member"] + len(model.u0)
+
+
+def _sample_times(model: Model, times: Any) -> np.ndarray:
+    usage = "give increasing times in seconds, such as numpy.linspace(0, 10, 1001)"
+    try:
+        refuse_oversized(model, len(times))
+        times = np.array(times, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"times is not a list of numbers; {usage}") from error
+    if times.ndim != 1 or not len(times):
+        raise ModelError(f"times has shape {times.shape}; {usage}")
+    if not np.isfinite(times).all():
+        raise ModelError(f"times holds NaN or infinity; {usage}")
+    for k in np.flatnonzero(times[1:] <= times[:-1])[:1]:
+        raise ModelError(f"times[{k + 1}] = {times[k + 1]:g} is not after {times[k]:g}; {usage}")
+    return times
+
+
+def refuse_oversized(model: Model, count: int) -> None:
+    """Refuse a result of `count` samples that would not fit in memory, with its working copies."""
+    needed = 8 * count * (2 * _sample_size(model) + 9 * len(model.structure.nodes) + 8)
+    if needed > 2**26 and needed > (available := _memory()):
+        raise ModelError(
+            f"{count:,} samples need about {needed / 1e9:,.1f} GB of memory, and "
+            f"{available / 1e9:,.1f} GB can be had; ask for fewer times"
+        )
+
+
+def _memory() -> float:
+    """The bytes that this process could hold, where the system tells."""
+    if sys.platform == "win32":
+        return 64e9
+    import resource
+
+    limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return min([physical, *(limit for limit in limits if limit > 0)])
+
+
+def _tolerance(name: str, value: Any) -> float:
+    if not isinstance(value, Real) or not _LEAST_TOL <= float(value) <= _MOST_TOL:
+        raise ModelError(f"{name} is {value!r}; give a number from {_LEAST_TOL} to {_MOST_TOL}")
+    return float(value)
+
+
+@contextmanager
+def _progress_bar(times: np.ndarray, wanted: bool | None) -> Iterator[Callable[[float], None]]:
+    """A function to report the time reached. The bar appears once the run proves long."""
+    if not (sys.stderr is not None and sys.stderr.isatty() if wanted is None else wanted):
+        yield lambda t: None
+        return
+    from tqdm import tqdm
+
+    layout = "{percentage:3.0f}% |{bar}| {n:.3g} of {total:.3g} s simulated [{remaining} left]"
+    with tqdm(total=times[-1] - times[0], bar_format=layout, delay=0.5, leave=False) as bar:
+        yield lambda t: bar.update(min(t - times[0], bar.total) - bar.n)

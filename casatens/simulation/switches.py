@@ -1,0 +1,82 @@
+"""Find where in a step a string first goes slack or taut.
+
+A step is taken with every flag frozen, so it is smooth and keeps its order. It is then cut at the
+first point where a margin falls below -hysteresis.
+"""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from ..mechanics.element import Expr
+from .flow import Scope, scalar
+from .projection import largest
+from .records import read_settings
+from .stepper import basis
+from .system import System
+
+_NODES = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2  # where the margins are fitted by polynomials
+_GRID = np.linspace(0, 1, 33)[1:]  # where those are searched for a crossing
+_BISECTIONS = 28
+
+
+def watcher(system: System) -> ca.Function:
+    """(t, y, held, data, f, settings) -> the margins and their rates, as two columns."""
+    t, y, constants = system.t, system.y, (system.held, system.data)
+    f = system.equations.sym.sym("f", y.numel())
+    # A difference, since a winch's margin may follow a Python function that has no derivative.
+    ahead = 1e-4 / read_settings(system.settings).frequency
+    now = system.margins(t, y, *constants)
+    rate = (system.margins(t + ahead, y + ahead * f, *constants) - now) / ahead
+    return system.function("watch", [ca.horzcat(now, rate)], f, system.settings)
+
+
+def suspicion(system: System) -> ca.Function:
+    """(watch, watch1, y, y1, h, settings) -> 1 if a margin may have crossed within the step.
+
+    The cubic through a margin's ends lies above its lowest Bézier point. A long step in free
+    flight can bend further, by the square of its sag.
+    """
+    sym, n = system.equations.sym, system.size
+    start, end = (sym.sym(name, system.switches, 2) for name in ("start", "end"))
+    y, y1, h = system.y, sym.sym("y1", system.y.numel()), sym.sym("h")
+    settings = read_settings(system.settings)
+    points = ca.vertcat(start[:, 0] + h / 3 * start[:, 1], end[:, 0] - h / 3 * end[:, 1], end[:, 0])
+    sag = h * largest((y1 - y)[n : 2 * n, :]) / (2 * settings.shortest_string)
+    suspect = ca.mmin(points) - sag**2 < -settings.hysteresis
+    return ca.Function("suspect", [start, end, y, y1, h, system.settings], [suspect])
+
+
+def first_crossing(system: System, s: Scope) -> ca.MX:
+    """The fraction of the step at which to cut it; above 1 if no margin crosses."""
+    nodes = ca.DM(_NODES).T
+    states = s["interpolant"] @ basis(nodes)
+    times = s["t"] + s["h"] * nodes
+    margins = system.margins.map(len(_NODES))(times, states, s["held"], s["data"])
+    margins += read_settings(s["settings"]).hysteresis
+    polynomials = margins @ ca.inv(_powers(nodes))
+    crossed = ca.sum1(polynomials @ _powers(ca.DM(_GRID).T) < 0)
+    upper = scalar(_first_grid_point, crossed)
+
+    fit, known = ca.MX.sym("fit", polynomials.sparsity()), ca.MX.sym("known", 2)
+    margin = ca.mmin(fit @ scalar(lambda known: _powers(known[0] - known[1]), known))
+    halve = ca.Function("halve", [known, fit], [scalar(_halve, known, margin)])
+    bracket = ca.vertcat(upper, _GRID[0] / 2)
+    for _ in range(_BISECTIONS):
+        bracket = halve(bracket, polynomials)
+    return ca.if_else(upper > 1, upper, bracket[0])
+
+
+def _powers(theta: Expr) -> Expr:
+    """Powers of 2θ - 1, one row each."""
+    return ca.vcat([(2 * theta - 1) ** k for k in range(len(_NODES))])
+
+
+def _first_grid_point(crossed: ca.SX) -> ca.SX:
+    return ca.mmin(ca.if_else(crossed.T > 0, ca.DM(_GRID), 2))
+
+
+def _halve(known: ca.SX, margin: ca.SX) -> ca.SX:
+    """`known` is a point past the crossing, and how far before it `margin` was taken."""
+    return ca.vertcat(known[0] - known[1] * (margin < 0), known[1] / 2)
