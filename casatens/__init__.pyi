@@ -20,3 +20,8 @@ from .structure import prism as prism
 from .structure import t_bar as t_bar
 from .structure import to_dict as to_dict
 from .structure import tower as tower
+from .linear.realizations import linearize as linearize
+from .linear.realizations import tangent_space as tangent_space
+from .linear.system_norms import Norms as Norms
+from .linear.system_norms import norms as norms
+from .linear.tangent import TangentSpace as TangentSpace

@@ -1,0 +1,1 @@
+"""Linear models for python-control, and their norms."""

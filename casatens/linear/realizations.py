@@ -1,0 +1,184 @@
+"""`linearize`: a model as a `control.StateSpace` with named signals."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import control
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import ModelError, unknown
+from ..mechanics import Model
+from ..mechanics.signals import as_names
+from ..structure import Structure
+from .derivatives import Linearization, Matrices, refuse_repeats
+from .spectrum import balanced, without_hidden_modes
+from .tangent import TangentSpace
+
+_REALIZATIONS = ("cartesian", "tangent", "minimal")
+
+
+def linearize(
+    model: Model | Structure,
+    inputs: Iterable[str] | None = None,
+    outputs: Iterable[str] | None = None,
+    realization: str = "minimal",
+    *,
+    x: ArrayLike | None = None,
+    u: ArrayLike | None = None,
+    t: float | None = None,
+    parameters: Mapping[str, float] | ArrayLike | None = None,
+) -> control.StateSpace:
+    """Differentiate a model. States, inputs and outputs are deviations from the operating point.
+
+    Parameters
+    ----------
+    model : Model or Structure
+    inputs : sequence of str, optional
+        Actuated members (``"s2"``, in N/m or m, by the model's `control`) and nodal forces
+        (``"n3_fx"``, N). By default the model's inputs or, if it has none, the force on every free
+        coordinate.
+    outputs : sequence of str, optional
+        Positions (``"n3_x"``, m), velocities (``"n3_vx"``, m/s) and the axial forces of strings or
+        bars (``"s2_tension"``, N). By default every free position.
+    realization : {"minimal", "tangent", "cartesian"}
+        ``"cartesian"`` has the positions and then the velocities of all nodes, 6 n states, and
+        holds at any state. ``"tangent"`` has the states of `tangent_space`, twice the degrees of
+        freedom. ``"minimal"`` keeps of these what the inputs move and the outputs see. The last
+        two need an equilibrium.
+    x, u : array_like, optional
+        The operating point; by default the model's `x0` and `u0`.
+    t : float, optional
+        The time in s at which loads are frozen. By default 0; but loads with a signal are left
+        out if the structure is in equilibrium only without them.
+    parameters : dict or array_like, optional
+        Values for the model's parameters.
+
+    Returns
+    -------
+    control.StateSpace
+
+    Raises
+    ------
+    StaticsError
+        If an equilibrium is needed and this is none.
+
+    Warns
+    -----
+    CasatensWarning
+        If a string is exactly at its rest length. It is taken as taut.
+    """
+    if not isinstance(realization, str) or realization not in _REALIZATIONS:
+        raise ModelError(unknown("realization", realization, _REALIZATIONS))
+    model = model if isinstance(model, Model) else Model(model)
+    inputs, outputs = signal_names(model, inputs, outputs)
+    point = Linearization(model, x, u, t, parameters)
+    states = None
+    if realization == "cartesian":
+        matrices = _with_fixed_coordinates(model, point.cartesian(inputs, outputs))
+        states = model._signals.coordinates() + model._signals.coordinates("v")
+    else:
+        remedy = "; realization='cartesian' works at any state"
+        point.require_rest(f"the {realization} realization", remedy)
+        matrices = point.matrices(inputs, outputs)
+        if realization == "tangent":
+            states = tangent_names(len(matrices[0]))
+        else:
+            matrices = _minimal(*matrices)
+    point.pose.warn_at_rest_length(stacklevel=2)
+    return state_space(matrices, inputs, outputs, states)
+
+
+def tangent_space(
+    model: Model | Structure,
+    *,
+    x: ArrayLike | None = None,
+    u: ArrayLike | None = None,
+    t: float | None = None,
+    parameters: Mapping[str, float] | ArrayLike | None = None,
+) -> TangentSpace:
+    """The maps between a model's state and the states of its tangent realization.
+
+    Parameters
+    ----------
+    model : Model or Structure
+    x, u, t, parameters
+        The equilibrium, as for `linearize`.
+
+    Returns
+    -------
+    TangentSpace
+    """
+    point = Linearization(model if isinstance(model, Model) else Model(model), x, u, t, parameters)
+    point.require_rest("the tangent space")
+    return point.space
+
+
+def signal_names(model: Model, inputs: Any, outputs: Any) -> tuple[list[str], list[str]]:
+    """The inputs and outputs that were asked for, or their defaults."""
+    free = model._equations.free
+    if inputs is None:
+        forces = model._signals.coordinates("f")
+        inputs = model.input_names or [forces[k] for k in free]
+    if outputs is None:
+        outputs = model.state_names[: len(free)]
+    return _names("input", inputs), _names("output", outputs)
+
+
+def tangent_names(states: int) -> list[str]:
+    return [f"mode{k + 1}{suffix}" for suffix in ("", "_rate") for k in range(states // 2)]
+
+
+def labels(names: Iterable[str]) -> list[str]:
+    """python-control reserves the dot, which it puts between a system's name and a signal's."""
+    return [name.replace(".", "_") for name in names]
+
+
+def state_space(
+    matrices: Matrices,
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    states: Sequence[str] | None = None,
+    dt: float | None = None,
+) -> control.StateSpace:
+    """A labelled system that keeps every state, whatever python-control's defaults say."""
+    names = {"inputs": inputs, "outputs": outputs, "states": states}
+    named = {kind: labels(given) for kind, given in names.items() if given}
+    return control.StateSpace(*matrices, dt or 0, remove_useless_states=False, **named)
+
+
+def _names(kind: str, given: Any) -> list[str]:
+    names = as_names(given if isinstance(given, Iterable) else [given])
+    refuse_repeats(kind, names)
+    return names
+
+
+def _with_fixed_coordinates(model: Model, matrices: Matrices) -> Matrices:
+    """Give fixed coordinates their states, which nothing moves and nothing depends on."""
+    a, b, c, d = matrices
+    free, every = model._equations.free, 3 * len(model.structure.nodes)
+    kept = np.concatenate([free, every + free])
+    full_a = np.eye(2 * every, k=every)
+    full_b, full_c = np.zeros((2 * every, b.shape[1])), np.zeros((len(c), 2 * every))
+    full_a[np.ix_(kept, kept)], full_b[kept], full_c[:, kept] = a, b, c
+    return full_a, full_b, full_c, d
+
+
+def _minimal(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray) -> Matrices:
+    """Drop hidden modes one by one, and let `control.minreal` drop what is left to drop.
+
+    Alone, its staircase loses a hidden mode in rounding after a few dozen states. It sees
+    matrices of unit size, so that its tolerance does not depend on units.
+    """
+    a, b, c = without_hidden_modes(*balanced(a, b, c))
+    if not len(a):
+        return a, b, c, d
+    rate = np.linalg.norm(a, 1) or 1.0
+    gains = [np.where(n > 0, n, 1) for n in (np.linalg.norm(b, axis=0), np.linalg.norm(c, axis=1))]
+    unit = control.ss(a / rate, b / gains[0], c / gains[1][:, None], np.zeros_like(d))
+    reduced = control.minreal(unit, tol=1e-14, verbose=False)
+    if reduced.nstates == len(a):
+        return a, b, c, d
+    return reduced.A * rate, reduced.B * gains[0], reduced.C * gains[1][:, None], d

@@ -1,0 +1,121 @@
+"""The H2 and H∞ norms of a linear system."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import inf, pi
+
+import control
+import numpy as np
+from scipy import linalg
+
+from ..errors import ModelError
+from .spectrum import Spectrum, balanced, without_hidden_modes
+
+
+@dataclass(frozen=True)
+class Norms:
+    """The norms of a linear system, in units of its outputs over its inputs.
+
+    Attributes
+    ----------
+    h2 : float
+        The root-mean-square output under white noise of unit intensity at each input.
+    hinf : float
+        The largest gain at any frequency.
+    peak_frequency : float
+        Where the gain is largest, in Hz. If `hinf` is infinite, the frequency of the mode at fault.
+    reason : str or None
+        Why a norm is infinite.
+    """
+
+    h2: float
+    hinf: float
+    peak_frequency: float
+    reason: str | None = None
+
+    def __str__(self) -> str:
+        lines = [f"H2    {self.h2:.6g}", f"H∞    {self.hinf:.6g} at {self.peak_frequency:.6g} Hz"]
+        return "\n".join(lines + ([self.reason] if self.reason else []))
+
+
+def norms(system: control.StateSpace | control.TransferFunction) -> Norms:
+    """The H2 and H∞ norms of a continuous or discrete system, in any realization.
+
+    An undamped or unstable mode makes both infinite if the inputs move it and the outputs see it,
+    and is left out otherwise.
+
+    Parameters
+    ----------
+    system : control.StateSpace or control.TransferFunction
+
+    Returns
+    -------
+    Norms
+    """
+    system = _checked(system)
+    dt = float(system.dt) if system.dt else None
+    d = system.D
+    a, b, c = balanced(system.A, system.B, system.C)
+    size = np.abs(a).sum(axis=0).max(initial=0)
+    if len(a) and Spectrum(a, dt).lasting:
+        a, b, c = without_hidden_modes(a, b, c, dt, lasting=True)
+        for mode in Spectrum(a, dt, size).lasting if len(a) else ():
+            remedy = "stabilize it by feedback" if mode.grows else "damp it or hold it"
+            reason = f"the inputs move and the outputs see the {mode}; {remedy} for finite norms"
+            return Norms(inf, inf, mode.frequency / (2 * pi), reason)
+    hinf, peak = peak_gain(a, b, c, d, dt)
+    if d.any() and not dt:
+        row, column = np.unravel_index(np.abs(d).argmax(), d.shape)
+        reason = (
+            f"H2 is infinite because input {system.input_labels[column]!r} acts on output "
+            f"{system.output_labels[row]!r} without delay"
+        )
+        return Norms(inf, hinf, peak / (2 * pi), reason)
+    return Norms(_h2(a, b, c, d, dt), hinf, peak / (2 * pi))
+
+
+def peak_gain(
+    a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray, dt: float | None = None
+) -> tuple[float, float]:
+    """The largest gain of a balanced, stable system, and its frequency in rad/s."""
+    if not (b.any() and c.any()):
+        return float(np.linalg.norm(d, 2)) if d.size else 0.0, 0.0
+    if dt:
+        # The bilinear map keeps every gain, and spares SLICOT the poles that crowd z = 1.
+        solve = np.linalg.inv(a + np.eye(len(a)))
+        mapped = solve @ (a - np.eye(len(a))), 2 * solve @ b, c @ solve, d - c @ solve @ b
+        gain, frequency = peak_gain(*balanced(*mapped[:3]), mapped[3])
+        return gain, 2 * float(np.arctan(frequency)) / dt
+    # SLICOT's tolerances suit matrices of unit size.
+    rate, inputs, outputs = (np.linalg.norm(m) for m in (a, b, c))
+    unit = inputs * outputs / rate
+    scaled = control.ss(a / rate, b / inputs, c / outputs, d / unit)
+    gain, frequency = control.linfnorm(scaled, tol=1e-11)
+    return float(gain * unit), float(frequency * rate)
+
+
+def _h2(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray, dt: float | None) -> float:
+    if not len(a):
+        return float(np.linalg.norm(d))
+    if dt:
+        gramian = linalg.solve_discrete_lyapunov(a, b @ b.T, method="bilinear")
+    else:
+        rate = np.linalg.norm(a)
+        gramian = linalg.solve_continuous_lyapunov(a / rate, -b @ b.T / rate)
+    return float(np.sqrt(max(np.sum((c @ gramian) * c), 0) + np.sum(d**2)))
+
+
+def _checked(system: object) -> control.StateSpace:
+    if not isinstance(system, control.StateSpace | control.TransferFunction):
+        raise ModelError(
+            f"norms takes a control.StateSpace, not a {type(system).__name__}; "
+            "get one from casatens.linearize"
+        )
+    try:
+        converted = control.ss(system)
+    except ValueError as error:
+        raise ModelError(f"the system has no state-space form: {error}") from error
+    if not all(np.isfinite(m).all() for m in control.ssdata(converted)):
+        raise ModelError("the system's matrices hold NaN or infinity; give finite numbers")
+    return converted

@@ -1,0 +1,1 @@
+"""Structures at rest: prestress, equilibrium, stiffness and modes."""
