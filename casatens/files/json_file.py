@@ -73,7 +73,7 @@ def _check_limits(text: str, path: Path) -> None:
         raise documents.too_many(path)
     codes = np.frombuffer(re.sub(_STRING, "", text).encode(), np.uint8)
     # Clearing this bit turns braces into brackets, which lie on either side of the backslash.
-    codes = codes & 0b1101_1111
+    codes = codes & np.uint8(0b1101_1111)
     steps = ord("\\") - codes[(codes == ord("[")) | (codes == ord("]"))].astype(np.int8)
     if np.cumsum(steps[: 2 * MAX_VALUES], dtype=np.int32).max(initial=0) > MAX_DEPTH:
         raise documents.too_deep(path)

@@ -15,7 +15,7 @@ from casatens.structure import Load, Structure
 from .disk import warn, write_text
 from .mjcf_bodies import Tree, element
 
-_STEPS_PER_RADIAN = 20
+_STEPS_PER_RADIAN = 10
 _LONGEST_STEP = 1e-3
 
 
@@ -43,8 +43,8 @@ def write(structure: Structure, path: Path) -> None:
     if tree.loops:
         warn(
             path,
-            f"{_listing('bar', [structure.bars.names[bar] for bar, _, _ in tree.loops])} a loop of "
-            "bars, which MuJoCo closes with a soft constraint; its gap shrinks with the time step",
+            f"{_listing('bar', [structure.bars.names[bar] for bar, _, _ in tree.loops])} an end "
+            "that closes a loop, which MuJoCo holds softly; the gap shrinks with the time step",
         )
 
 
@@ -95,7 +95,8 @@ def _time_step(structure: Structure) -> float:
     vibration = np.sqrt(at_nodes(strings.nodes, strings.stiffness) / mass)
     fastest = (vibration + at_nodes(strings.nodes, strings.damping) / mass).max()
     step = 1 / max(_STEPS_PER_RADIAN * fastest, 1 / _LONGEST_STEP)
-    return float(10 ** np.floor(np.log10(step)))
+    decade = int(np.floor(np.log10(step)))
+    return max(nice for digit in (0.5, 1, 2, 5) if (nice := float(f"{digit}e{decade}")) <= step)
 
 
 def _add_tendons(root: Element, structure: Structure, tree: Tree) -> None:

@@ -52,6 +52,8 @@ def read(path: Path, defaults: Any) -> Structure:
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         where = f"{path}, line {mark.line + 1}, column {mark.column + 1}" if mark else path
+        if "nesting" in str(error.problem):  # the scanner looks ahead, and has its own limit
+            raise documents.too_deep(where) from None
         began = f" from line {error.context_mark.line + 1}" if error.context_mark else ""
         context = f"{error.context}{began}, " if error.context else ""
         raise FileError(

@@ -10,7 +10,7 @@ import numpy as np
 
 from . import checks
 from .checks import refusal
-from .members import FIELDS, Draft, field_value
+from .members import ELASTIC_FIELDS, FIELDS, Draft, field_value
 from .nodes import NODE_FIELDS
 from .tables import Nodes, Strings
 
@@ -22,6 +22,8 @@ def changed(
     allowed = {"nodes": tuple(NODE_FIELDS), **FIELDS}
     names = {"nodes": nodes.names, "bars": bars.names, "strings": strings.names}
     fitting = [section for section in names if set(fields) <= set(allowed[section])]
+    if set(fields) & set(ELASTIC_FIELDS) and not bars.has("compressible").any():
+        fitting = [section for section in fitting if section != "bars"] or fitting
     drafts = {"bars": bars, "strings": strings}
     for section, rows in _select(parts, names, fitting).items():
         place = (section, names[section][rows[0]])

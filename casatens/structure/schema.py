@@ -57,7 +57,7 @@ def build(
 ) -> Structure:
     """Check a description. `defaults` and `name` supply what it leaves out."""
     if isinstance(description, Mapping):
-        _check_format(description.get("format", FORMAT))
+        check_format(description.get("format", FORMAT))
     checks.mapping(description, (), KEYS, required=("nodes",))
     entries = {key: _section(description, key) for key in ("nodes", "bars", "strings")}
     checks.check_size(len(entries["nodes"]), len(entries["bars"]) + len(entries["strings"]))
@@ -77,7 +77,9 @@ def build(
     )
     title = description.get("name")
     return assemble(
-        name if title in (None, "") else checks.name(title, ("name",)),
+        name
+        if title is None or (isinstance(title, str) and not title)
+        else checks.name(title, ("name",)),
         np.array(checks.vector(description.get("gravity", GRAVITY), ("gravity",))),
         nodes,
         bars,
@@ -87,7 +89,8 @@ def build(
     )
 
 
-def _check_format(version: Any) -> None:
+def check_format(version: Any) -> None:
+    """Refuse a version of the format that this one cannot read."""
     if checks.number(version, ("format",)) > FORMAT:
         raise refusal(
             ("format",),
