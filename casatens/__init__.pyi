@@ -25,3 +25,13 @@ from .linear.realizations import tangent_space as tangent_space
 from .linear.system_norms import Norms as Norms
 from .linear.system_norms import norms as norms
 from .linear.tangent import TangentSpace as TangentSpace
+from .statics.modal import Modes as Modes
+from .statics.modal import modes as modes
+from .statics.prestressing import prestress as prestress
+from .statics.rigidity import mechanisms as mechanisms
+from .statics.rigidity import self_stresses as self_stresses
+from .statics.settling import equilibrium as equilibrium
+from .statics.stability import Stiffness as Stiffness
+from .statics.stability import stiffness as stiffness
+from .statics.summary import Summary as Summary
+from .statics.summary import check as check

@@ -19,7 +19,7 @@ from ..mechanics.arrays import as_array, is_symbolic
 from ..mechanics.equations import Equations
 from ..mechanics.start import largest_at_node
 from ..statics.constrained import Sparse, Split, refuse_dense
-from ..statics.pose import Pose, without_signals
+from ..statics.pose import Frame, Pose, without_signals
 from ..statics.vibration import Vibration
 from .tangent import TangentSpace
 
@@ -57,11 +57,11 @@ class Linearization:
         self.x = model.x0 if x is None else as_array("x", x, model.x0.shape)
         self.u = model._passive_inputs(p) if u is None else as_array("u", u, model.u0.shape)
         q, v = np.split(self.x, 2)
-        self.pose = Pose(equations, q, v=v, u=self.u, t=t or 0.0, p=p)
+        self.pose = Pose(Frame(equations), q, v=v, u=self.u, t=t or 0.0, p=p)
         static = without_signals(model.structure)
         if t is None and len(static.loads) < len(model.structure.loads) and not self.pose.balanced:
             # A step that starts at 0 is a disturbance, not a part of the equilibrium.
-            unloaded = Pose(Equations(static, equations.options), q, v=v, u=self.u, p=p)
+            unloaded = Pose(Frame(Equations(static, equations.options)), q, v=v, u=self.u, p=p)
             self.pose = unloaded if unloaded.balanced else self.pose
 
     def require_rest(self, purpose: str, remedy: str = "") -> None:

@@ -40,11 +40,15 @@ class Split:
     inverse: np.ndarray
 
     @classmethod
-    def of(cls, jacobian: Sparse) -> Split:
+    def of(cls, jacobian: Sparse | np.ndarray) -> Split:
         rows, size = jacobian.shape
         if not (rows and size):
             return cls(np.eye(size), np.zeros((size, rows)))
-        left, values, right = linalg.svd(jacobian.toarray(), lapack_driver="gesvd")
+        dense = jacobian if isinstance(jacobian, np.ndarray) else jacobian.toarray()
+        try:
+            left, values, right = linalg.svd(dense)
+        except linalg.LinAlgError:  # the fast driver now and then fails to converge
+            left, values, right = linalg.svd(dense, lapack_driver="gesvd")
         rank = int((values > RANK_TOLERANCE).sum())
         return cls(right[rank:].T, (right[:rank].T / values[:rank]) @ left[:, :rank].T)
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import casadi as ca
@@ -17,16 +18,21 @@ from ..mechanics.assembly import Point
 from ..mechanics.equations import Equations
 from ..mechanics.scales import member_column
 from ..structure import Load, Structure
-from .constrained import Saddle, Sparse
+from .constrained import Saddle, Sparse, elimination_order
 
 EPS = float(np.finfo(float).eps)
 
 # A node is balanced if what is left is this fraction of the forces that meet there.
-_BALANCED = 1e-6
+BALANCED = 1e-6
 
 
 def without_signals(structure: Structure) -> Structure:
     """The structure under the loads that count in statics: all but those with a signal."""
+    if not isinstance(structure, Structure):
+        raise StaticsError(
+            f"expected a Structure, not a {type(structure).__name__}; get one from casatens.load "
+            "or casatens.from_dict, or use model.structure"
+        )
     loads = [x for x in structure.loads if not isinstance(x, Load) or x.signal is None]
     return replace(structure, loads=tuple(loads))
 
@@ -35,70 +41,43 @@ def drawn_pose(source: Structure | Model) -> Pose:
     """A structure as drawn, under gravity and constant loads."""
     if isinstance(source, Model):
         equations = Equations(without_signals(source.structure), source._equations.options)
-        return Pose(equations, equations.q0, u=source.u0)
-    equations = Equations(without_signals(checked(source)))
-    return Pose(equations, equations.q0)
+        return Pose(Frame(equations), equations.q0, u=source.u0)
+    equations = Equations(without_signals(source))
+    return Pose(Frame(equations), equations.q0)
 
 
-def checked(structure: Any) -> Structure:
-    if not isinstance(structure, Structure):
-        raise StaticsError(
-            f"expected a Structure, not a {type(structure).__name__}; get one from casatens.load "
-            "or casatens.from_dict, or use model.structure"
-        )
-    return structure
+def refuse_net_load(pose: Pose, refusal: str) -> None:
+    """Members cannot carry a load along an axis on which the whole structure is free to move."""
+    if any(not isinstance(load, Load) for load in pose.structure.loads):
+        return  # a load that depends on position may act as a support
+    forces = pose.frame.spread(pose.force)
+    for axis in pose.equations.floating_axes:
+        net = forces[:, axis].sum()
+        if abs(net) > 1e-9 * np.abs(forces[:, axis]).sum() + 100 * EPS * pose.carried.sum():
+            worst = np.argsort(-np.abs(pose.frame.spread(pose.load)[:, axis]), kind="stable")
+            raise StaticsError(
+                f"{refusal}: no support takes the net load of {net:.4g} N along {'xyz'[axis]}, so "
+                f"nodes {listing(pose.structure.nodes.names[i] for i in worst)} cannot be "
+                "balanced; fix a node, or set gravity to [0, 0, 0] and balance the loads"
+            )
 
 
-def listing(names: Any, most: int = 6) -> str:
+def listing(names: Iterable[str], most: int = 6) -> str:
     """Quote some names, and count the rest."""
     names = list(names)
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(map(repr, names[:most])) + rest
 
 
-def unit_rows(equations: Equations, jacobian: Sparse) -> Sparse:
-    """Scale the constraints so that their multipliers are forces in N."""
-    return sparse.csr_matrix(sparse.diags(1 / equations.row_lengths) @ jacobian)
+class Frame:
+    """What all poses of one structure share. Members count through the bars, then the strings."""
 
-
-class Pose:
-    """The equations at the free coordinates `q`. A string at its rest length counts as taut."""
-
-    def __init__(
-        self,
-        equations: Equations,
-        q: np.ndarray,
-        *,
-        v: np.ndarray | None = None,
-        u: np.ndarray | None = None,
-        t: float = 0.0,
-        p: np.ndarray | None = None,
-    ) -> None:
+    def __init__(self, equations: Equations) -> None:
         self.equations, self.structure = equations, equations.structure
-        self.positions = self.structure.nodes.positions + self.spread(q - equations.q0)
-        self._ends = member_column(self.structure, "nodes")
-        self.vectors = self.positions[self._ends[:, 1]] - self.positions[self._ends[:, 0]]
-        self.lengths = np.linalg.norm(self.vectors, axis=1)
-        # How far the rounding of its nodes' coordinates moves each member's length.
-        self._blur = 4 * EPS * np.abs(self.positions).max(axis=1)[self._ends].max(axis=1, initial=0)
-        v, u = np.zeros_like(q) if v is None else v, np.zeros(0) if u is None else u
-        self.point = Point(t, q, v, u, None, equations.data(p))
-        self._margin = 1e-11 + 4 * np.max(self._blur / (self.lengths + self._blur), initial=0)
-        self.point = self.point._replace(mode=self._enlarged(1 + self._margin, "mode"))
-        self.force, jacobian = self.evaluate("force", "jacobian")
-        self.jacobian = unit_rows(equations, jacobian)
-        if not np.isfinite(self.force).all():
-            node = self.structure.nodes.names[equations.free[~np.isfinite(self.force)][0] // 3]
-            raise StaticsError(f"the force on node {node!r} is not finite; check its loads")
-
-    def evaluate(self, *names: str, **changes: Any) -> list[Any]:
-        """Quantities of `AXES` here, with some fields of the point changed."""
-        return self.equations.numeric(*names)(**self.point._replace(**changes)._asdict())
-
-    def symbols(self) -> Point:
-        """A point of MX symbols, for derivatives that `AXES` does not list."""
-        values = self.point._replace(multipliers=self.equations.row_lengths)._asdict()
-        return Point(**{name: ca.MX.sym(name, np.size(value)) for name, value in values.items()})
+        self.numeric = cache(equations.numeric)
+        self.ends = member_column(self.structure, "nodes")
+        self.stiffness = member_column(self.structure, "stiffness")
+        self.moves = ~self.structure.nodes.fixed[self.ends].all(axis=(1, 2))
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """(..., free coordinates) -> (..., nodes, 3), with 0 where a coordinate is fixed."""
@@ -107,21 +86,101 @@ class Pose:
         every[..., self.equations.free] = values
         return every.reshape(*values.shape[:-1], nodes, 3)
 
+    def positions(self, q: np.ndarray) -> np.ndarray:
+        nodes = self.structure.nodes
+        return np.where(nodes.fixed, nodes.positions, self.spread(q))
+
+    def vectors(self, positions: np.ndarray) -> np.ndarray:
+        return positions[self.ends[:, 1]] - positions[self.ends[:, 0]]
+
+    def at_nodes(self, values: np.ndarray) -> np.ndarray:
+        """Add each member's value to both its nodes."""
+        return np.bincount(self.ends.ravel(), np.repeat(values, 2), len(self.structure.nodes))
+
     @cached_property
     def differences(self) -> Sparse:
         """The (3 members, free coordinates) map from motions to changes of members' vectors."""
-        count = len(self._ends)
-        entries = np.tile([-1.0, 1.0], count), (np.repeat(np.arange(count), 2), self._ends.ravel())
+        count = len(self.ends)
+        entries = np.tile([-1.0, 1.0], count), (np.repeat(np.arange(count), 2), self.ends.ravel())
         incidence = sparse.csr_matrix(entries, shape=(count, len(self.structure.nodes)))
         return sparse.kron(incidence, sparse.identity(3), "csc")[:, self.equations.free].tocsr()
+
+
+class Pose:
+    """The equations at the free coordinates `q`. A string at its rest length counts as taut.
+
+    Attributes
+    ----------
+    force : on the free coordinates, from all but the constraints
+    jacobian : of the constraints, in rows near unit norm
+    blur : how far the rounding of its nodes' coordinates moves each member's length
+    """
+
+    def __init__(
+        self,
+        frame: Frame,
+        q: np.ndarray,
+        *,
+        v: np.ndarray | None = None,
+        u: np.ndarray | None = None,
+        t: float = 0.0,
+        p: np.ndarray | None = None,
+    ) -> None:
+        self.frame, self.equations, self.structure = frame, frame.equations, frame.structure
+        self.positions = frame.positions(q)
+        self.blur = 2 * EPS * np.abs(self.positions).max(axis=1)[frame.ends].max(axis=1, initial=0)
+        self.vectors = frame.vectors(self.positions)
+        self.lengths = np.maximum(np.linalg.norm(self.vectors, axis=1), self.blur + 1e-300)
+        self._margin = min(1e-11 + 8 * np.max(self.blur / self.lengths, initial=0), 1e-6)
+        v, u = np.zeros_like(q) if v is None else v, np.zeros(0) if u is None else u
+        self.point = Point(t, q, v, u, None, self.equations.data(p))
+        self.point = self.point._replace(mode=self._enlarged(1 + self._margin, "mode"))
+        self.force, self._rows = self.evaluate("force", "jacobian")
+        self.jacobian = sparse.csr_matrix(sparse.diags(1 / self.equations.row_lengths) @ self._rows)
+        for coordinate in self.equations.free[~np.isfinite(self.force)]:
+            node = self.structure.nodes.names[coordinate // 3]
+            raise StaticsError(f"the force on node {node!r} is not finite; check its loads")
+
+    def evaluate(self, *names: str, **changes: Any) -> list[Any]:
+        """Quantities of `AXES` here, with some fields of the point changed."""
+        return self.frame.numeric(*names)(**self.point._replace(**changes)._asdict())
+
+    def symbols(self) -> Point:
+        """A point of MX symbols, for derivatives that `AXES` does not list."""
+        values = self.point._replace(multipliers=self.equations.row_lengths)._asdict()
+        return Point(**{name: ca.MX.sym(name, np.size(value)) for name, value in values.items()})
+
+    def order(self, coupling: Sparse) -> np.ndarray:
+        """An order of elimination for matrices like `coupling`, valid in every pose."""
+        return elimination_order(coupling, self._rows)
+
+    @cached_property
+    def stretching(self) -> Sparse:
+        """∂l/∂q. Its transpose is the equilibrium matrix, which takes tensions to loads."""
+        count = len(self.lengths)
+        units = (self.vectors / self.lengths[:, None]).ravel()
+        entries = units, np.arange(3 * count), np.arange(0, 3 * count + 1, 3)
+        return sparse.csr_matrix(entries, shape=(count, 3 * count)) @ self.frame.differences
+
+    @cached_property
+    def rigidity(self) -> Sparse:
+        """`stretching`, and below it the linear constraints."""
+        linear = self.jacobian[len(self.equations.bars) :]
+        return sparse.vstack([self.stretching, linear], format="csr")
+
+    @cached_property
+    def load(self) -> np.ndarray:
+        """Gravity and the loads: `force`, less that of the members."""
+        elastic = self.evaluate("tension")[0]
+        load = self.force + self.stretching.T @ elastic
+        noise = 8 * EPS * (abs(self.stretching.T) @ np.abs(elastic))
+        return np.where(np.abs(load) > noise, load, 0)
 
     @cached_property
     def _balance(self) -> tuple[np.ndarray, np.ndarray]:
         if not (self.jacobian.shape[0] and self.equations.size):
             return self.force, np.zeros(self.jacobian.shape[0])
-        return Saddle(sparse.identity(self.equations.size, format="csr"), self.jacobian).solve(
-            self.force
-        )
+        return Saddle(sparse.identity(self.equations.size), self.jacobian).solve(self.force)
 
     @cached_property
     def multipliers(self) -> np.ndarray:
@@ -130,32 +189,36 @@ class Pose:
 
     @cached_property
     def tensions(self) -> np.ndarray:
-        """The axial force of each bar and then each string."""
+        """The axial force of each member."""
         return self.evaluate("tension", multipliers=self.multipliers)[0]
 
     @cached_property
     def unbalanced(self) -> np.ndarray:
         """The size of the force on each node that the constraints cannot carry."""
-        return np.linalg.norm(self.spread(self._balance[0]), axis=1)
+        return np.linalg.norm(self.frame.spread(self._balance[0]), axis=1)
 
     @cached_property
     def carried(self) -> np.ndarray:
         """The sum of the sizes of the forces that meet at each node."""
-        net = np.linalg.norm(self.spread(self.force), axis=1)
-        return net + self._at_nodes(np.abs(self.tensions))
+        net = np.linalg.norm(self.frame.spread(self.force), axis=1)
+        return net + self.frame.at_nodes(np.abs(self.tensions) * self.frame.moves)
 
     @cached_property
     def rounding(self) -> np.ndarray:
         """How far rounding alone moves the force on each node."""
-        stiffness = member_column(self.structure, "stiffness") * (self.tensions != 0)
-        largest = self.carried.max()
-        nodes = self._at_nodes(stiffness * self._blur) + 1e3 * EPS * largest
-        return np.maximum(nodes, np.finfo(float).tiny)
+        frame = self.frame
+        members = (frame.stiffness + np.abs(self.tensions) / self.lengths) * (self.tensions != 0)
+        nodes = frame.at_nodes(members * self.blur * frame.moves)
+        # A rigid bar hands the error at one of its ends to the other.
+        rigid = frame.ends[self.equations.bars]
+        np.maximum.at(nodes, rigid.ravel(), np.repeat(nodes[rigid].max(axis=1, initial=0), 2))
+        return nodes + 10 * EPS * self.carried.max() + 1e-300
 
     @cached_property
     def worst_node(self) -> tuple[str, float, bool]:
         """The node that is most out of balance, the force on it, and whether all are balanced."""
-        beyond = self.unbalanced > _BALANCED * self.carried + 10 * self.rounding
+        allowed = BALANCED * self.carried + 100 * self.rounding + 10 * self.rounding.max()
+        beyond = self.unbalanced > allowed
         worst = int(np.argmax(self.unbalanced * beyond if beyond.any() else self.unbalanced))
         return self.structure.nodes.names[worst], float(self.unbalanced[worst]), not beyond.any()
 
@@ -172,15 +235,23 @@ class Pose:
                 f"shape with casatens.prestress{remedy}"
             )
 
+    @cached_property
+    def slack_mode(self) -> np.ndarray:
+        """The mode in which a string at its rest length counts as slack."""
+        return self._enlarged(1 - self._margin, "mode")
+
+    def engaged(self, mode: np.ndarray) -> np.ndarray:
+        """Mark the members that resist stretching in this mode."""
+        return self._enlarged(2.0, "tension", mode) != 0
+
     def warn_at_rest_length(self, stacklevel: int) -> None:
         """Name the strings that would be slack if they were any shorter."""
-        shorter = self._enlarged(1 - self._margin, "mode")
-        if np.array_equal(shorter, self.point.mode):
+        if np.array_equal(self.slack_mode, self.point.mode):
             return
-        # Under the shorter pose's flags, these strings carry nothing however far they stretch.
-        taut, slack = (self._enlarged(2.0, "tension", mode) for mode in (self.point.mode, shorter))
-        moves = ~self.structure.nodes.fixed[self._ends].all(axis=(1, 2))
-        strings = np.flatnonzero((taut != slack) & moves) - len(self.structure.bars)
+        doubtful = (
+            self.engaged(self.point.mode) != self.engaged(self.slack_mode)
+        ) & self.frame.moves
+        strings = np.flatnonzero(doubtful) - len(self.structure.bars)
         if len(strings):
             names = listing(self.structure.strings.names[i] for i in strings)
             warnings.warn(
@@ -189,9 +260,6 @@ class Pose:
                 CasatensWarning,
                 stacklevel=stacklevel + 1,
             )
-
-    def _at_nodes(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(self._ends.ravel(), np.repeat(values, 2), len(self.structure.nodes))
 
     def _enlarged(self, factor: float, name: str, mode: np.ndarray | None = None) -> np.ndarray:
         data = self.point.data.copy()

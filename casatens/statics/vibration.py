@@ -4,28 +4,31 @@ from __future__ import annotations
 
 from functools import cached_property
 
+import casadi as ca
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+from scipy import linalg
+from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigsh
 
 from ..errors import StaticsError
-from ..mechanics.scales import member_column
-from ..structure import FunctionLoad
-from .constrained import Saddle, Sparse, Split, elimination_order
+from .constrained import Saddle, Sparse, Split
 from .pose import EPS, Pose
+
+Pairs = tuple[np.ndarray, np.ndarray]
 
 
 class Vibration:
     """Mass, damping and stiffness at an equilibrium, and their undamped modes.
 
     Modes come as ω² in 1/s², ascending, and shapes φ as columns with φᵀ M φ = 1. An ω² that
-    cannot be told from 0 is exactly 0.
+    cannot be told from 0 is exactly 0. `mode` replaces the pose's slack flags.
     """
 
-    def __init__(self, pose: Pose) -> None:
+    def __init__(self, pose: Pose, mode: np.ndarray | None = None) -> None:
         self.pose = pose
+        mode = pose.point.mode if mode is None else mode
+        self._point = pose.point._replace(mode=mode, multipliers=pose.multipliers)
         self.mass, self.damping, self.stiffness = pose.evaluate(
-            "mass", "damping", "stiffness", multipliers=pose.multipliers
+            "mass", "damping", "stiffness", **self._point._asdict()
         )
         self._symmetric = (self.stiffness + self.stiffness.T) / 2
 
@@ -33,7 +36,7 @@ class Vibration:
     def split(self) -> Split:
         return Split.of(self.pose.jacobian)
 
-    def every_mode(self, mass: Sparse = None) -> tuple[np.ndarray, np.ndarray]:
+    def every_mode(self, mass: Sparse = None) -> Pairs:
         """All modes, by dense algebra. Another `mass` gives the eigenvalues in that metric."""
         null, mass = self.split.null, self.mass if mass is None else mass
         if not null.shape[1]:
@@ -41,34 +44,70 @@ class Vibration:
         _, vectors = linalg.eigh(null.T @ (self._symmetric @ null), null.T @ (mass @ null))
         return self._refined(null @ vectors)
 
-    def lowest_modes(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+    def lowest_modes(self, count: int) -> Pairs:
         """The lowest modes, by Lanczos' method about a shift below them all."""
         size = self.mass.shape[0]
-        if size - self.pose.jacobian.shape[0] <= max(300, 4 * count + 40):
+        if size - len(self.pose.equations.rows) <= max(200, 4 * count + 40):
             squares, shapes = self.every_mode()
             return squares[:count], shapes[:, :count]
-        squares, shapes = np.zeros(0), np.zeros((size, 0))
-        shift, saddle = self._shift_below()
-        random = np.random.default_rng(0)
-        # Lanczos can miss copies of a repeated frequency, so search again beside those found.
-        while True:
-            found = self._search(saddle, shift, shapes, count + 2, random)
-            highest = squares[count - 1] if len(squares) else np.inf
-            squares, shapes = self._refined(self._ritz(np.hstack([shapes, found])))
-            if squares[count - 1] >= highest - 1e-9 * abs(squares[count - 1]):
-                return squares[:count], shapes[:, :count]
-            squares, shapes = squares[: count + 2], shapes[:, : count + 2]
+        shift = self._shift_below()
+        squares, shapes = self._lanczos(shift, count)
+        if squares[-1] > -1e6 * shift:
+            # Rigid-body modes so near the shift drown the others in their rounding.
+            return self._lanczos(-1e-2 * squares[-1], count)
+        return squares, shapes
 
-    def _shift_below(self) -> tuple[float, Saddle]:
-        """The inertia of K - shift M tells when no mode is left below the shift."""
-        jacobian = self.pose.jacobian
-        order = elimination_order(abs(self._symmetric) + abs(self.mass), jacobian)
-        highest = np.max(np.abs(self._symmetric.diagonal()) / self.mass.diagonal()) or 1.0
-        supported = self.pose.structure.nodes.fixed.all(axis=1).sum() >= 3
-        for shift in -highest * np.logspace(-15 if supported else -13, 6, 22):
-            if Saddle(self._symmetric - shift / 2 * self.mass, jacobian, order).definite:
-                return shift, Saddle(self._symmetric - shift * self.mass, jacobian, order)
-        raise StaticsError("the stiffness has no lowest mode; check the structure's numbers")
+    def is_stiff(self) -> bool:
+        """A quick proof that no mode is unstable. It may fail where some are only neutral."""
+        return self._shifted(-1e-15 * self._highest).definite
+
+    def unresisted(self, motions: np.ndarray) -> int:
+        """How many independent mixes of these motions meet no stiffness."""
+        return int((self._ritz(motions)[0] == 0).sum()) if motions.size else 0
+
+    def _ritz(self, basis: np.ndarray) -> Pairs:
+        """The best modes within the span of some columns."""
+        stiffness = basis.T @ self._applied(basis)
+        vectors = linalg.eigh(stiffness + stiffness.T, basis.T @ (self.mass @ basis))[1]
+        return self._refined(basis @ vectors)
+
+    @cached_property
+    def _order(self) -> np.ndarray:
+        return self.pose.order(abs(self._symmetric) + abs(self.mass))
+
+    @cached_property
+    def _highest(self) -> float:
+        return float(np.max(np.abs(self._symmetric.diagonal()) / self.mass.diagonal())) or 1.0
+
+    def _shifted(self, shift: float) -> Saddle:
+        return Saddle(self._symmetric - shift * self.mass, self.pose.jacobian, self._order)
+
+    def _shift_below(self) -> float:
+        """Bisect on the inertia of K - shift M, which tells if a mode is left below the shift."""
+        low, high = 1e-15 * self._highest, 1e5 * self._highest
+        if self.is_stiff():
+            return -2 * low
+        while high > 1.5 * low:
+            middle = np.sqrt(low * high)
+            low, high = (low, middle) if self._shifted(-middle).definite else (middle, high)
+        return float(-1.1 * high - 1e-14 * self._highest)
+
+    def _lanczos(self, shift: float, count: int) -> Pairs:
+        """It can miss copies of a repeated frequency, so it searches again beside those found."""
+        saddle, random = self._shifted(shift), np.random.default_rng(0)
+        shapes, before = np.zeros((self.mass.shape[0], 0)), np.inf
+        for _ in range(count + 20):
+            known = shapes[:, : count + 2]
+            basis = np.hstack([known, self._search(saddle, shift, known, count + 2, random)])
+            if not basis.size:
+                break
+            squares, shapes = self._ritz(basis)
+            if len(squares) >= count:
+                total = squares[:count].sum()
+                if total >= before - 1e-7 * np.abs(squares[:count]).sum():
+                    return squares[:count], shapes[:, :count]
+                before = total
+        raise StaticsError("the lowest modes did not converge; ask for another count")
 
     def _search(
         self,
@@ -80,45 +119,59 @@ class Vibration:
     ) -> np.ndarray:
         """The modes nearest the shift among those orthogonal to the `known` ones."""
         momenta = self.mass @ known
+        # ARPACK's tests of convergence suit an operator of unit size.
+        weight = self.mass.diagonal().mean()
 
         def solve(force: np.ndarray) -> np.ndarray:
             motion = saddle.solve(force - momenta @ (known.T @ force))[0]
-            return motion - known @ (momenta.T @ motion)
+            return (motion - known @ (momenta.T @ motion)) * (-shift * weight)
 
         inverse = LinearOperator(self.mass.shape, solve, dtype=float)
         start = solve(random.standard_normal(len(known)))
+        options = {"OPinv": inverse, "v0": start, "tol": 1e-11, "maxiter": 100}
         try:
-            _, found = eigsh(
-                self._symmetric, count, self.mass, shift, v0=start, OPinv=inverse, maxiter=300
-            )
+            found = eigsh(inverse, count, self.mass / weight, 0.0, **options)[1]
+        except ArpackNoConvergence as error:
+            found = error.eigenvectors
         except ArpackError as error:
-            raise StaticsError(
-                f"the lowest modes did not converge ({error}); ask for a larger count"
-            ) from error
-        return found
-
-    def _ritz(self, basis: np.ndarray) -> np.ndarray:
-        stiffness = basis.T @ self._applied(basis)
-        return basis @ linalg.eigh(stiffness + stiffness.T, basis.T @ (self.mass @ basis))[1]
+            raise StaticsError(f"the lowest modes were not found ({error})") from error
+        return found / np.sqrt(weight)
 
     @cached_property
-    def _members(self) -> tuple[Sparse, Sparse]:
-        """K = Δᵀ k Δ + the rest, where Δ takes differences along members."""
-        raise NotImplementedError
+    def _directional(self) -> ca.Function:
+        point = self.pose.symbols()
+        force, jacobian = self.pose.equations.evaluate(point, "force", "jacobian")
+        shape = ca.MX.sym("shape", point.q.numel())
+        change = ca.jtimes(jacobian.T @ point.multipliers - force, point.q, shape)
+        return ca.Function("stiffness", [*point, shape], [ca.densify(change)])
 
     def _applied(self, shapes: np.ndarray) -> np.ndarray:
-        return self._symmetric @ shapes
+        """K φ as a directional derivative, which subtracts the ends of each member first.
 
-    def _refined(self, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        The assembled K loses in rounding the low modes of a stiff or very slender structure.
+        """
+        function = self._directional
+        buffer, run = function.buffer()
+        fields = [np.array(value, dtype=float, ndmin=1) for value in self._point]
+        for index, value in enumerate(fields):
+            buffer.set_arg(index, memoryview(value))
+        columns = np.ascontiguousarray(shapes.T)
+        results = np.empty_like(columns)
+        for column, result in zip(columns, results, strict=True):
+            buffer.set_arg(len(fields), memoryview(column))
+            buffer.set_res(0, memoryview(result))
+            run()
+        return results.T
+
+    def _refined(self, shapes: np.ndarray) -> Pairs:
         """Rayleigh quotients, whose error is of second order in that of the shapes."""
-        pose = self.pose
+        pose, frame = self.pose, self.pose.frame
         squares = np.einsum("ij,ij->j", shapes, self._applied(shapes))
-        densities = np.abs(pose.tensions) / np.maximum(pose.lengths, np.finfo(float).tiny)
+        # Force densities are only as certain as the lengths and the balance that they come from.
         imbalance = pose.unbalanced.max() / (pose.carried.max() or 1.0)
-        stiffness = member_column(pose.structure, "stiffness") + densities
-        doubt = np.repeat(100 * EPS * stiffness + 10 * imbalance * densities, 3)
-        noise = doubt @ (pose.differences @ shapes) ** 2
-        noise += 10 * EPS * np.abs(self._symmetric.diagonal()) @ shapes**2
+        doubt = 10 * (frame.stiffness * pose.blur + (imbalance + 10 * EPS) * np.abs(pose.tensions))
+        noise = np.repeat(doubt / pose.lengths, 3) @ (frame.differences @ shapes) ** 2
+        noise += 1e-2 * EPS * np.abs(self._symmetric.diagonal()).max() * (shapes**2).sum(axis=0)
         squares[np.abs(squares) <= noise] = 0
         order = np.argsort(squares, kind="stable")
         shapes = shapes[:, order]

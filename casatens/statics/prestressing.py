@@ -1,0 +1,212 @@
+"""`prestress`: the rest lengths that hold a shape, by linear programming."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.optimize import linprog
+
+from ..errors import StaticsError
+from ..mechanics.scales import member_column
+from ..structure import Structure
+from .constrained import Saddle, Sparse
+from .pose import BALANCED, Pose, drawn_pose, listing, refuse_net_load, without_signals
+
+_USABLE = 0.999  # of the force that would leave a member no rest length
+
+
+def prestress(structure: Structure, min_force_density: ArrayLike = 1.0) -> Structure:
+    """Choose rest lengths that hold the shape as drawn, with the least total tension in strings.
+
+    The shape is held under gravity and the constant loads. It need not be stable: ask `stiffness`.
+
+    Parameters
+    ----------
+    structure : Structure
+    min_force_density : float or array_like, shape (strings,)
+        The least tension per length of each string, in N/m.
+
+    Returns
+    -------
+    Structure
+        With new rest lengths for the strings and the compressible bars. Where the bars can share
+        their load in several ways, they take the least sum of squared forces.
+
+    Raises
+    ------
+    StaticsError
+        If no such prestress exists. The message names the nodes that cannot be balanced.
+    """
+    least = _least(min_force_density, len(without_signals(structure).strings))
+    pose = drawn_pose(structure)
+    refuse_net_load(pose, "no prestress holds the shape")
+    program = _Program.of(pose, least)
+    forces = program.solve()
+    # A mass that was given by its density follows the rest length, and changes the load.
+    weight_changes = member_column(structure, "density")[pose.frame.stiffness > 0].any()
+    for _ in range(40):
+        held = _with_forces(structure, program, forces)
+        if not (weight_changes and structure.gravity.any()):
+            return held
+        load = drawn_pose(held).load
+        if np.abs(load - program.load).max(initial=0) <= 1e-13 * np.abs(forces).max():
+            return held
+        program = replace(program, load=load)
+        forces = program.polished(forces)
+        if np.abs(program.residual(forces)).max() > 1e-11 * np.abs(forces).max():
+            forces = program.solve()
+    drawn_pose(held).require_balance("the prestress, whose strings weigh less as they stretch,")
+    return held
+
+
+@dataclass(frozen=True)
+class _Program:
+    """Least Σ string tensions with `matrix` @ forces = `load` and `lower` ≤ forces.
+
+    The forces are those of the bars, the strings and the linear constraints.
+    """
+
+    pose: Pose
+    matrix: Sparse
+    load: np.ndarray
+    lower: np.ndarray
+    is_string: np.ndarray
+
+    @classmethod
+    def of(cls, pose: Pose, least: np.ndarray) -> _Program:
+        strings = slice(len(pose.structure.bars), len(pose.lengths))
+        lower = np.full(pose.rigidity.shape[0], -np.inf)
+        lower[strings] = least * pose.lengths[strings]
+        return cls(pose, pose.rigidity.T.tocsc(), pose.load, lower, np.isfinite(lower))
+
+    def residual(self, forces: np.ndarray) -> np.ndarray:
+        return self.load - self.matrix @ forces
+
+    def solve(self) -> np.ndarray:
+        """The best forces that the members can be given."""
+        upper = np.full(len(self.lower), np.inf)
+        program, forces = self, self._optimum(self.lower, upper)
+        if forces is None:
+            program = replace(self, load=self.load - self._least_residual())
+            forces = program._optimum(self.lower, upper)
+        if forces is None:
+            raise StaticsError(
+                "no prestress was found: the shape is too near one that none holds; "
+                "give the nodes' positions with more digits, or use casatens.equilibrium"
+            )
+        lowest, highest = self._limits()
+        forces = self.polished(forces)
+        for member in np.flatnonzero((forces > highest) | (forces < lowest))[:1]:
+            limited = program._optimum(np.maximum(self.lower, lowest), highest)
+            if limited is None:
+                names = self.pose.structure.bars.names + self.pose.structure.strings.names
+                raise StaticsError(
+                    f"no prestress holds the shape: {names[member]!r} would have to carry "
+                    f"{forces[member]:.4g} N, which leaves it no rest length; make it stiffer, "
+                    "or lower min_force_density"
+                )
+            return limited
+        return forces
+
+    def polished(self, forces: np.ndarray) -> np.ndarray:
+        """Balance to rounding, by the least change of the forces that are off their bounds."""
+        forces = np.maximum(forces, self.lower)
+        loose = np.flatnonzero(forces - self.lower > 1e-12 * np.abs(forces).max(initial=0))
+        if len(loose) and len(self.load):
+            saddle = Saddle(sparse.identity(len(loose)), self.matrix[:, loose].tocsr())
+            forces[loose] += saddle.solve(np.zeros(len(loose)), self.residual(forces))[0]
+        return np.maximum(forces, self.lower)
+
+    @property
+    def _unit(self) -> float:
+        """The solver's tolerances are absolute, so it sees forces near 1."""
+        sizes = np.concatenate([np.abs(self.load), self.lower[self.is_string]])
+        return float(sizes.max(initial=0)) or 1.0
+
+    def _limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """No rest length gives a pull of K l, or with a modulus a push of E A."""
+        structure, stiffness = self.pose.structure, self.pose.frame.stiffness
+        by_modulus = member_column(structure, "youngs_modulus") > 0
+        elastic = np.concatenate(
+            [structure.bars.compressible, np.ones(len(structure.strings), bool)]
+        )
+        limits = np.outer([-1, 1], np.full(len(self.lower), np.inf))
+        rigidity = stiffness * member_column(structure, "rest_length")
+        limits[0, np.flatnonzero(by_modulus)] = -rigidity[by_modulus]
+        given = elastic & ~by_modulus
+        limits[1, np.flatnonzero(given)] = (stiffness * self.pose.lengths)[given]
+        return _USABLE * limits[0], _USABLE * limits[1]
+
+    def _optimum(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
+        if (lower > upper).any():
+            return None
+        if not self.matrix.nnz:
+            return None if self.load.any() else np.maximum(lower, 0)
+        return self._linear_program(self.is_string * 1.0, self.matrix, lower, upper)
+
+    def _least_residual(self) -> np.ndarray:
+        """The least load that cannot be carried. Refuse it, unless rounded positions explain it."""
+        size, count = self.matrix.shape
+        slack = sparse.identity(size)
+        found = self._linear_program(
+            np.concatenate([1e-9 * self.is_string, np.ones(2 * size)]),
+            sparse.hstack([self.matrix, slack, -slack]),
+            np.concatenate([self.lower, np.zeros(2 * size)]),
+            np.full(count + 2 * size, np.inf),
+        )
+        if found is None:
+            return np.zeros(size)
+        residual = self.residual(found[:count])
+        nodes = np.linalg.norm(self.pose.frame.spread(residual), axis=1)
+        if nodes.max() <= BALANCED * max(np.abs(found).max(), self._unit):
+            return residual
+        worst = np.argsort(-nodes, kind="stable")[: int((nodes > 1e-6 * nodes.max()).sum())]
+        names = listing(self.pose.structure.nodes.names[i] for i in worst)
+        raise StaticsError(
+            f"no prestress holds the shape as drawn: node{'s' * (len(worst) > 1)} {names} cannot be "
+            f"balanced, by {nodes.max():.4g} N at the worst; move nodes, add strings or supports, "
+            "or let the structure settle with casatens.equilibrium"
+        )
+
+    def _linear_program(
+        self, cost: np.ndarray, matrix: Sparse, lower: np.ndarray, upper: np.ndarray
+    ) -> np.ndarray | None:
+        unit = self._unit
+        bounds = np.column_stack([lower, upper]) / unit
+        for method in ("highs-ds", "highs-ipm"):
+            result = linprog(cost, A_eq=matrix, b_eq=self.load / unit, bounds=bounds, method=method)
+            if result.status in (0, 2):  # solved, or proved infeasible
+                break
+        return result.x * unit if result.status == 0 else None
+
+
+def _least(given: Any, strings: int) -> np.ndarray:
+    try:
+        least = np.broadcast_to(np.asarray(given, dtype=float), (strings,))
+        valid = np.isfinite(given).all() and np.min(given, initial=0) >= 0
+    except (TypeError, ValueError):
+        valid = False
+    if not valid:
+        raise StaticsError(
+            f"min_force_density is {given!r}; give a number in N/m that is not negative, or "
+            f"{strings} of them, one for each string"
+        )
+    return least
+
+
+def _with_forces(structure: Structure, program: _Program, forces: np.ndarray) -> Structure:
+    pose, is_string = program.pose, program.is_string
+    bars = None
+    if structure.bars.compressible.any():
+        others = program.matrix[:, ~is_string]
+        shared = np.zeros(others.shape[1])
+        if others.nnz:
+            saddle = Saddle(sparse.identity(len(shared)), others.tocsr())
+            shared = saddle.solve(shared, others @ forces[~is_string])[0]
+        count = len(structure.bars)
+        bars = np.where(pose.frame.moves[:count], shared[:count], pose.tensions[:count])
+    return structure.with_tensions(forces[is_string], bars)

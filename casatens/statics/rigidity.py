@@ -1,0 +1,79 @@
+"""What the geometry alone decides: states of self-stress, mechanisms and rigid-body motions."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg
+
+from ..mechanics.redundancy import dependent_rows
+from ..structure import Structure
+from .constrained import RANK_TOLERANCE, Sparse, Split, refuse_dense
+from .pose import Pose, drawn_pose
+
+_REMEDY = "casatens.check counts them at any size"
+
+
+def self_stresses(structure: Structure) -> np.ndarray:
+    """A basis of the member forces that balance at every node with no load.
+
+    Strings may push here, and a member between two fixed nodes is a state by itself.
+
+    Parameters
+    ----------
+    structure : Structure
+
+    Returns
+    -------
+    ndarray, shape (states, bars + strings)
+        Force densities, positive in tension, of the bars and then the strings. The largest of each
+        state has size 1, and those of its strings do not sum to less than 0.
+    """
+    pose = drawn_pose(structure)
+    refuse_dense(max(pose.rigidity.shape), "listing the states of self-stress", _REMEDY)
+    # The reactions of the linear constraints balance whatever acts across them.
+    allowed = Split.of(pose.rigidity[len(pose.lengths) :]).null
+    states = Split.of((pose.stretching @ allowed).T).null.T / pose.lengths
+    strings = states[:, len(pose.structure.bars) :].sum(axis=1)
+    sizes = np.abs(states).max(axis=1, initial=0) * np.where(strings < 0, -1, 1)
+    return states / sizes[:, None]
+
+
+def mechanisms(structure: Structure) -> np.ndarray:
+    """A basis of the small motions that change no member's length, but for rigid-body motions.
+
+    Parameters
+    ----------
+    structure : Structure
+
+    Returns
+    -------
+    ndarray, shape (mechanisms, nodes, 3)
+        Orthonormal, and orthogonal to the rigid-body motions that the supports allow.
+    """
+    pose = drawn_pose(structure)
+    refuse_dense(max(pose.rigidity.shape), "listing the mechanisms", _REMEDY)
+    every = Split.of(pose.rigidity).null
+    return pose.frame.spread((every @ Split.of(rigid_body_motions(pose).T @ every).null).T)
+
+
+def rigid_body_motions(pose: Pose) -> np.ndarray:
+    """Orthonormal columns: the rigid motions of the whole that supports and constraints allow."""
+    arms = pose.positions - pose.positions.mean(axis=0)
+    arms /= np.abs(arms).max() or 1.0
+    motions = [np.tile(axis, len(arms)) for axis in np.eye(3)]
+    motions += [np.cross(axis, arms).ravel() for axis in np.eye(3)]
+    rigid = linalg.orth(np.transpose(motions), rcond=1e-10)
+    free = rigid[pose.equations.free]
+    held = [rigid[pose.structure.nodes.fixed.ravel()], pose.rigidity[len(pose.lengths) :] @ free]
+    triangle = np.linalg.qr(np.vstack([*held, np.zeros((1, rigid.shape[1]))]), mode="r")
+    _, values, directions = np.linalg.svd(triangle)
+    return free @ directions[int((values > 1e-12).sum()) :].T
+
+
+def rank(matrix: Sparse) -> int:
+    """The rank of a sparse matrix whose rows have at most about unit norm."""
+    if not min(matrix.shape):
+        return 0
+    if max(matrix.shape) <= 1000:
+        return int((linalg.svdvals(matrix.toarray()) > RANK_TOLERANCE).sum())
+    return int(matrix.shape[0] - len(dependent_rows(matrix)))
