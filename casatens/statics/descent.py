@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ..mechanics.scales import member_column
-from .constrained import Saddle, Sparse
+from .constrained import Saddle, Sparse, elimination_order
 from .pose import EPS, Pose
 
 _STEPS = 1000
@@ -23,11 +23,11 @@ _FAR = 1e7  # member lengths; a node that gets this far is falling
 
 @dataclass(frozen=True)
 class _Step:
-    """A straight step, the fall in energy that the model promises, and its linear system."""
+    """A straight step, the fall in energy that the model promises, and its μ."""
 
     change: np.ndarray
     promise: float
-    saddle: Saddle
+    damping: float
     stiffness: np.ndarray  # of each member, 0 where it is slack after the step
 
 
@@ -64,7 +64,7 @@ class Station:
         """Mass and stiffness."""
         mass, stiffness = self.pose.evaluate("mass", "stiffness", multipliers=self.pose.multipliers)
         if self._order is None:
-            self._order = self.pose.order(_ones(stiffness) + _ones(mass))
+            self._order = elimination_order(_ones(stiffness) + _ones(mass), self.pose.jacobian)
         return [mass, (stiffness + stiffness.T) / 2]
 
     @cached_property
@@ -101,32 +101,45 @@ class Station:
             promise = force @ change - change @ (hessian @ change) / 2
             promise -= (stiffness * (then * 1.0 - now)) @ after**2 / 2
             if best is None or promise > best.promise or np.array_equal(then, taut):
-                best = _Step(change, float(promise), saddle, stiffness * taut)
+                best = _Step(change, float(promise), damping, stiffness * taut)
             if np.array_equal(then, taut):
                 break
             taut = then
         return best
 
     def take(self, step: _Step) -> Station | None:
-        """Bend the step until each member has the length that the model gave it, if that works."""
+        """Bend the step until members have the lengths that the model gave them, if that works.
+
+        Rigid bars must reach theirs. Elastic members pull toward theirs as long as that helps.
+        """
         pose, frame = self.pose, self.pose.frame
-        rows = pose.equations.row_lengths
+        rows, differences = pose.equations.row_lengths, frame.differences
         wanted = pose.lengths + pose.stretching @ step.change
-        q, before = pose.point.q + step.change, np.inf
-        reach = np.abs(frame.differences @ step.change).max(initial=0)
-        close = 1e-9 * reach + 4 * EPS * np.abs(q).max() + 4 * pose.blur.max(initial=0)
-        for _ in range(40):
-            gap = pose.evaluate("constraint", q=q)[0] / rows if len(rows) else rows
-            lengths = np.linalg.norm(frame.vectors(frame.positions(q)), axis=1)
-            pull = pose.stretching.T @ (step.stiffness * (wanted - lengths))
-            bend = step.saddle.solve(pull, -gap)[0]
-            size = np.abs(bend).max()
-            if size <= close or size > 0.8 * before:
-                held = np.abs(gap).max(initial=0) <= 100 * close
-                return (
-                    Station(Pose(frame, q + bend * (size <= close)), self._order) if held else None
-                )
-            q, before = q + bend, size
+        densities = sparse.diags(np.repeat(np.abs(pose.tensions) / pose.lengths, 3))
+        drag = differences.T @ densities @ differences + step.damping * self.matrices[0]
+        drag = drag + 1e-12 * self.highest * self.matrices[0]
+        q, before, pulling = pose.point.q + step.change, np.inf, True
+        reach = np.abs(differences @ step.change).max(initial=0)
+        close = 1e-9 * reach + 4 * pose.blur.max(initial=0) + 8 * EPS * np.abs(q).max()
+        for _ in range(20):
+            gap, jacobian = pose.evaluate("constraint", "jacobian", q=q)
+            vectors = frame.vectors(frame.positions(q))
+            lengths = np.linalg.norm(vectors, axis=1) + 1e-300
+            pull = step.stiffness * (wanted - lengths) * pulling
+            # What is left of the pull must store little energy beside the step's gain.
+            pulling = pulling and 1e-3 * abs(step.promise) < pull @ (wanted - lengths) < before / 4
+            before = pull @ (wanted - lengths)
+            if not pulling and np.abs(gap / rows).max(initial=0) <= close:
+                return Station(Pose(frame, q), self._order)
+            stretching = frame.stretching(vectors / lengths[:, None])
+            metric = stretching.T @ sparse.diags(step.stiffness) @ stretching + drag
+            saddle = Saddle(metric, frame.unit_rows(jacobian), self._order)
+            if not saddle.definite:
+                return None
+            bend = saddle.solve(stretching.T @ pull, -gap / rows)[0]
+            if np.abs(differences @ bend).max(initial=0) > reach + 100 * close:
+                return None
+            q = q + bend
         return None
 
     @cached_property

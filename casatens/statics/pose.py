@@ -18,7 +18,7 @@ from ..mechanics.assembly import Point
 from ..mechanics.equations import Equations
 from ..mechanics.scales import member_column
 from ..structure import Load, Structure
-from .constrained import Saddle, Sparse, elimination_order
+from .constrained import Saddle, Sparse
 
 EPS = float(np.finfo(float).eps)
 
@@ -93,6 +93,18 @@ class Frame:
     def vectors(self, positions: np.ndarray) -> np.ndarray:
         return positions[self.ends[:, 1]] - positions[self.ends[:, 0]]
 
+    def stretching(self, directions: np.ndarray) -> Sparse:
+        """∂l/∂q. Its transpose is the equilibrium matrix, which takes tensions to loads."""
+        count = len(self.ends)
+        entries = directions.ravel(), np.arange(3 * count), np.arange(0, 3 * count + 1, 3)
+        return sparse.csr_matrix(entries, shape=(count, 3 * count)) @ self.differences
+
+    def unit_rows(self, jacobian: Sparse) -> Sparse:
+        """Scale the constraints so that their multipliers are forces."""
+        rows = sparse.csr_matrix(jacobian)
+        rows.data = rows.data / np.repeat(self.equations.row_lengths, np.diff(rows.indptr))
+        return rows
+
     def at_nodes(self, values: np.ndarray) -> np.ndarray:
         """Add each member's value to both its nodes."""
         return np.bincount(self.ends.ravel(), np.repeat(values, 2), len(self.structure.nodes))
@@ -135,8 +147,8 @@ class Pose:
         v, u = np.zeros_like(q) if v is None else v, np.zeros(0) if u is None else u
         self.point = Point(t, q, v, u, None, self.equations.data(p))
         self.point = self.point._replace(mode=self._enlarged(1 + self._margin, "mode"))
-        self.force, self._rows = self.evaluate("force", "jacobian")
-        self.jacobian = sparse.csr_matrix(sparse.diags(1 / self.equations.row_lengths) @ self._rows)
+        self.force, jacobian = self.evaluate("force", "jacobian")
+        self.jacobian = frame.unit_rows(jacobian)
         for coordinate in self.equations.free[~np.isfinite(self.force)]:
             node = self.structure.nodes.names[coordinate // 3]
             raise StaticsError(f"the force on node {node!r} is not finite; check its loads")
@@ -150,17 +162,9 @@ class Pose:
         values = self.point._replace(multipliers=self.equations.row_lengths)._asdict()
         return Point(**{name: ca.MX.sym(name, np.size(value)) for name, value in values.items()})
 
-    def order(self, coupling: Sparse) -> np.ndarray:
-        """An order of elimination for matrices like `coupling`, valid in every pose."""
-        return elimination_order(coupling, self._rows)
-
     @cached_property
     def stretching(self) -> Sparse:
-        """∂l/∂q. Its transpose is the equilibrium matrix, which takes tensions to loads."""
-        count = len(self.lengths)
-        units = (self.vectors / self.lengths[:, None]).ravel()
-        entries = units, np.arange(3 * count), np.arange(0, 3 * count + 1, 3)
-        return sparse.csr_matrix(entries, shape=(count, 3 * count)) @ self.frame.differences
+        return self.frame.stretching(self.vectors / self.lengths[:, None])
 
     @cached_property
     def rigidity(self) -> Sparse:

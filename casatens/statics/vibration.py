@@ -10,7 +10,7 @@ from scipy import linalg
 from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigsh
 
 from ..errors import StaticsError
-from .constrained import Saddle, Sparse, Split
+from .constrained import Saddle, Sparse, Split, elimination_order
 from .pose import EPS, Pose
 
 Pairs = tuple[np.ndarray, np.ndarray]
@@ -73,7 +73,7 @@ class Vibration:
 
     @cached_property
     def _order(self) -> np.ndarray:
-        return self.pose.order(abs(self._symmetric) + abs(self.mass))
+        return elimination_order(abs(self._symmetric) + abs(self.mass), self.pose.jacobian)
 
     @cached_property
     def _highest(self) -> float:
