@@ -11,6 +11,7 @@ import numpy as np
 
 from ..structure import Structure
 from .element import AXES, Element, Expr, Piece, derive
+from .replay import apply_to_columns
 
 
 class Point(NamedTuple):
@@ -146,7 +147,7 @@ class Assembly:
         every = ca.vertcat(*outputs)
         used = [(ca.vec(s), get()) for s, get in sources if ca.depends_on(every, ca.vec(s))]
         law = ca.Function("element", [symbol for symbol, _ in used], outputs, {"cse": True})
-        return list(law.map(count).call([value for _, value in used]))
+        return apply_to_columns(law, [value for _, value in used], count)
 
     def _add(self, name: str, parts: list[tuple[Expr, np.ndarray, np.ndarray]], sym: Expr) -> Expr:
         """Sum the entries that share a row and a column; a negative index drops the entry."""

@@ -59,7 +59,7 @@ class Element:
         """A frozen flag, 1 where the unitless `gap` is positive. Steppers locate its changes."""
         self.flags.append(self.mode.numel())
         flag = self.freeze(gap > 0)
-        self.margins = ca.vertcat(self.margins, (2 * flag - 1) * gap)
+        self.margins = ca.vertcat(self.margins, (flag - 0.5) * gap)
         return flag
 
 
@@ -127,8 +127,8 @@ def derive(element: Element, terms: Terms) -> dict[str, Expr]:
         M a + Jᵀλ = f,    M = ∂²T/∂v²,    f = Q - ∂V/∂q + ∂T/∂q - (∂²T/∂v∂q) v
         J a + γ = 0,      J = ∂R/∂q,      γ = (∂(J v)/∂q) v
 
-    `stiffness` and `damping` are the derivatives of Jᵀλ - f in q and v. `energy_size` bounds how
-    far rounding moves the energy, in units of the machine epsilon.
+    `stiffness` and `damping` are the derivatives of Jᵀλ - f in q and v. `energy_size` bounds the
+    rounding error of computing the energy, in units of the machine epsilon.
     """
     q, v = ca.vec(element.q), ca.vec(element.v)
     kinetic, potential = ca.SX(terms.kinetic), ca.SX(terms.potential)
@@ -144,13 +144,13 @@ def derive(element: Element, terms: Terms) -> dict[str, Expr]:
     force = work - rate(momentum)
     jacobian = ca.jacobian(constraint, q)
     unbalanced = jacobian.T * element.multiplier - force
-    gradient = ca.gradient(kinetic + potential, q)
+    elastic = ca.substitute(ca.SX(terms.tension), element.multiplier, 0)
     return {
         "energy": kinetic + potential,
-        "energy_size": kinetic + ca.fabs(potential) + ca.sum1(ca.fabs(gradient * q)),
+        "energy_size": kinetic + ca.fabs(potential) + ca.fabs(elastic * terms.length),
         "power": ca.dot(effort, rate(displacement)),
         "force": force,
-        "energy_gradient": gradient,
+        "energy_gradient": ca.gradient(kinetic + potential, q),
         "mass": ca.jacobian(momentum, v),
         "stiffness": ca.jacobian(unbalanced, q),
         "damping": ca.jacobian(unbalanced, v),

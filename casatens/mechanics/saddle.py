@@ -70,7 +70,8 @@ def _scalar_ldl(matrix: ca.SX, order: list[int]) -> Callable[[ca.SX], ca.SX]:
     matrix = ca.project(matrix, matrix.sparsity() + identity.sparsity())
     pivots, upper, _ = ca.ldl(matrix[order, order], False)
     upper += identity
-    # Most pivots are constant in a run, so their reciprocals are computed once.
-    reciprocals = ca.diag(1 / pivots)
+    # Most pivots are constant in a run, so their reciprocals are computed once. Written as
+    # 1 / pivots, CasADi would turn each product back into a division.
+    reciprocals = ca.diag(0.25 / (pivots / 4))
     restore = np.argsort(order).tolist()
     return lambda b: ca.solve(upper, reciprocals @ ca.solve(upper.T, b[order, :]))[restore, :]

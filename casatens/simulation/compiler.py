@@ -16,9 +16,17 @@ from functools import cache
 from pathlib import Path
 
 import casadi as ca
+import numpy as np
 
 # No contraction into fused multiply-adds, so that compiled and interpreted runs round alike.
-_FLAGS = ("-O2", "-ftree-vectorize", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared")
+_FLAGS = (
+    *("-O3", "-ffp-contract=off", "-fno-math-errno"),
+    *("-shared", "-fPIC", "-fno-semantic-interposition"),
+)
+_VECTOR_FLAGS = (  # by the names that NumPy gives the processor's features
+    ({"X86_V4", "AVX512_SKX"}, ("-mavx512f", "-mavx512vl", "-mavx512dq")),
+    ({"X86_V3", "AVX2"}, ("-mavx2",)),
+)
 _SUFFIX = ".dll" if os.name == "nt" else ".so"
 _DIGEST = hashlib.sha256().digest_size
 
@@ -37,12 +45,12 @@ class Library:
     """The C source of some functions, and its place in the cache."""
 
     def __init__(self, functions: Sequence[ca.Function]) -> None:
-        generator = ca.CodeGenerator("kernel", {"verbose": False, "avoid_stack": False})
+        generator = ca.CodeGenerator("kernel", {"verbose": False})
         for function in functions:
             generator.add(function)
         self.source: str = generator.dump()
         self._names = [function.name() for function in functions]
-        identity = (self.source, _FLAGS, platform.system(), platform.machine())
+        identity = (self.source, _flags(), platform.system(), platform.machine())
         self._key = hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
 
     def load(self, *, build: bool) -> list[ca.Function] | None:
@@ -72,6 +80,15 @@ def find_compiler() -> list[str] | None:
     return next((command for command in commands if shutil.which(command[0])), None)
 
 
+@cache
+def _flags() -> tuple[str, ...]:
+    """Vector instructions go by name, not as "native", so that unlike machines can share a cache."""
+    extensions = np.show_config("dicts").get("SIMD Extensions", {})
+    found = {*extensions.get("baseline", ()), *extensions.get("found", ())}
+    wanted = (flags for names, flags in _VECTOR_FLAGS if found & names)
+    return (*_FLAGS, *next(wanted, ()))
+
+
 def _compile(source: str) -> bytes | None:
     compiler = find_compiler()
     if compiler is None:
@@ -79,7 +96,7 @@ def _compile(source: str) -> bytes | None:
     with contextlib.suppress(OSError), tempfile.TemporaryDirectory(prefix="casatens-") as folder:
         code, library = Path(folder, "kernel.c"), Path(folder, f"kernel{_SUFFIX}")
         code.write_text(source)
-        command = [*compiler, *_FLAGS, str(code), "-o", str(library), "-lm"]
+        command = [*compiler, *_flags(), str(code), "-o", str(library), "-lm"]
         if subprocess.run(command, capture_output=True, check=False).returncode == 0:
             return library.read_bytes()
     return None

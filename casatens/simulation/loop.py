@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import casadi as ca
 
@@ -14,11 +15,12 @@ from .stepper import TERMS, Stepper, basis
 from .system import System
 
 ATTEMPTS = (4, 4, 4, 4)  # their product is the most steps that one call can try
-_CORRECTIONS = 7  # after the first
-_SAMPLE_THRESHOLD = 1e-12  # Newton's method takes a residual this small to rounding error
+_CORRECTIONS = 6  # at most, in one projection
+_SAMPLE_THRESHOLD = 1e-9  # one more Newton step takes a residual this small to rounding error
 
-_SAFETY, _LEAST_GROWTH, _MOST_GROWTH = 0.9, 0.2, 6.0
-_MEMORY = 0.04  # Gustafsson's weight of the previous error, which steadies the step size
+_SAFETY, _LEAST_GROWTH, _MOST_GROWTH = 0.8, 0.2, 6.0
+
+Threshold = Callable[[Settings], Any]
 
 
 class Loop:
@@ -31,9 +33,7 @@ class Loop:
     def __init__(self, system: System, stepper: Stepper) -> None:
         self._system, self._stepper = system, stepper
         self._locates = bool(system.switches and stepper.interpolant)
-        if system.switches:
-            self._watch, self._suspect = switches.watcher(system), switches.suspicion(system)
-        self._projected = self._projection()
+        self._watch = switches.watcher(system)
         size = system.y.numel()
         self.shapes = {
             "clock": (len(Clock._fields), 1),
@@ -95,14 +95,14 @@ class Loop:
         now = read_clock(clock)
         accepted = error <= 1
         error = ca.if_else(error < 1e100, ca.fmax(error, 1e-100), 1e100)  # NaN too
-        growth = _SAFETY * error ** (0.2 * _MEMORY - 1 / self._stepper.order)
-        growth *= ca.if_else(accepted, now.last_error**_MEMORY, 1)
+        growth = _SAFETY * error ** (-1 / self._stepper.order)
+        # In vibration the estimate swings with the phase. Following it halfway keeps the steps even.
+        growth = ca.if_else(accepted, ca.sqrt(growth), growth)
         # A step that a stop cut short says little of how long the next may be.
         short = ca.logic_and(accepted, h < 0.9 * now.h)
         proposal = h * ca.fmin(ca.fmax(growth, _LEAST_GROWTH), _MOST_GROWTH)
         updated = now._replace(
             h=ca.if_else(short, ca.fmax(proposal, now.h), proposal),
-            last_error=ca.if_else(accepted > short, ca.fmax(error, 1e-4), now.last_error),
             attempts=now.attempts + 1,
         )
         return ca.vertcat(*updated), accepted
@@ -112,14 +112,14 @@ class Loop:
         end = s["held"], s["data"]
         if self._stepper.interpolant is None:
             end = system.current(s["t1"], s["y1"], *end), s["data"]
-        threshold = scalar(lambda settings: read_settings(settings).threshold, s["settings"])
-        s["y1"], corrections = self._projected(s["t1"], s["y1"], *end, s["settings"], threshold)
+        projected = self._project(s["t1"], s["y1"], end[0], s, lambda settings: settings.threshold)
+        s["y1"], corrections = projected["y"], projected["count"]
         s["f1"] = system.rates(s["t1"], s["y1"], *end)
         s["clock"] = scalar(_step_taken, s["clock"], s["h"], s["t1"], s["stops"], corrections)
         needed = _test(_arrived, s)
         if self._locates:
             watch = self._watch(s["t1"], s["y1"], *end, s["f1"], s["settings"])
-            s["suspect"] = self._suspect(s["watch"], watch, s["y"], s["y1"], s["h"], s["settings"])
+            s["suspect"] = switches.may_cross(system, s, watch)
             s["watch"], needed = watch, ca.logic_or(needed, s["suspect"])
         if self._stepper.interpolant is not None:
             s |= when(needed, self._interpolate, s)
@@ -147,30 +147,30 @@ class Loop:
         t, inside, weights = scalar(_place_sample, s["clock"], s["settings"])
         y = ca.if_else(inside, s["interpolant"] @ weights, s["y"])
         held = self._system.current(t, y, s["held"], s["data"])
-        y, _ = self._projected(t, y, held, s["data"], s["settings"], _SAMPLE_THRESHOLD)
+        y = self._project(t, y, held, s, lambda _: _SAMPLE_THRESHOLD)["y"]
+        polished = self._system.correct(t, y, held, s["data"], s["settings"])
+        y = ca.if_else(_test(lambda _, settings: settings.hold_constraints, s), polished, y)
         return {"sample": self._system.observe(t, y, held, s["data"])}
 
-    def _projection(self) -> ca.Function:
-        """(t, y, held, data, settings, threshold) -> y projected, and the count of corrections."""
+    def _project(self, t: ca.MX, y: ca.MX, held: ca.MX, s: Scope, threshold: Threshold) -> Scope:
+        """The paper's Algorithm 1: y within the threshold, and the count of corrections."""
         system = self._system
         names = "t", "y", "held", "data", "settings"
-        s = {name: ca.MX.sym(name, getattr(system, name).sparsity()) for name in names}
-        s["threshold"] = ca.MX.sym("threshold")
+
+        def violated(s: Scope) -> ca.MX:
+            residual = system.residual(*(s[name] for name in names))
+            return scalar(lambda r, v: r > threshold(read_settings(v)), residual, s["settings"])
 
         def correct(s: Scope) -> Scope:
-            y, residual = system.correct(*(s[name] for name in names))
-            return {"y": y, "again": residual > s["threshold"], "count": s["count"] + 1}
+            y = system.correct(*(s[name] for name in names))
+            return {"y": y, "again": violated(s | {"y": y}), "count": s["count"] + 1}
 
-        def more(s: Scope) -> Scope:
+        def iterate(s: Scope) -> Scope:
             return repeat(lambda s: s["again"], correct, s, [_CORRECTIONS])
 
-        def project(s: Scope) -> Scope:
-            changes = correct(s)
-            return when(changes["again"], more, s | changes)
-
-        wanted = scalar(lambda settings: read_settings(settings).hold_constraints, s["settings"])
-        changes = when(wanted, project, s | {"again": ca.MX(1), "count": ca.MX(0)})
-        return ca.Function("project", list(s.values()), [changes["y"], changes["count"]])
+        s = dict(zip(names, (t, y, held, s["data"], s["settings"]), strict=True))
+        s |= {"again": violated(s), "count": ca.MX(0)}
+        return when(s["again"], iterate, s)
 
 
 def _test(predicate: Callable[[Clock, Settings], ca.SX], s: Scope) -> ca.MX:

@@ -21,20 +21,36 @@ _WORK_SHARE = 1e-3
 _MOST_SCALING = 0.1
 
 
-def speed_scale(v: Expr, settings: Settings) -> Expr:
+def speed_scale(speed: Expr, settings: Settings) -> Expr:
     """The speed that `tol` is relative to. Its floor keeps rounding from passing for error."""
-    floor = ca.fmax(1e-3, 10 * _EPSILON / settings.tol) * settings.length * settings.frequency
-    return largest(v) + floor
+    floor = ca.fmax(1e-4, 10 * _EPSILON / settings.tol) * settings.length * settings.frequency
+    return speed + floor
 
 
 def largest(vector: Expr) -> Expr:
     return ca.norm_inf(vector) if vector.numel() else 0
 
 
-def correct(
-    equations: Equations, point: Point, work: Expr, settings: Settings
-) -> tuple[Expr, Expr]:
-    """One Newton step: the corrected [q, v, W], and the largest unitless residual before it.
+def residual(equations: Equations, point: Point, work: Expr, settings: Settings) -> Expr:
+    """The largest violation of position, velocity and energy that is held, each made unitless."""
+    constraint, rate, energy = equations.evaluate(point, "constraint", "constraint_rate", "energy")
+    per_length = equations.row_scales(point)
+    speed = speed_scale(ca.sqrt(ca.sumsqr(point.v) / max(equations.size, 1)), settings)
+    # The scale of the energy is twice the kinetic, but never so small that rounding would count.
+    size = ca.fabs(energy) + ca.fabs(work)
+    force_times_length = ca.sqrt(settings.mass * size) * settings.length * settings.frequency
+    rounding = _EPSILON * (force_times_length + 10 * size)
+    energy_scale = settings.mass * speed**2 + rounding / settings.threshold
+    violations = ca.vertcat(
+        constraint * per_length**2,
+        rate * per_length / speed,
+        settings.hold_energy * (energy - settings.energy - work) / energy_scale,
+    )
+    return settings.hold_constraints * largest(violations)
+
+
+def correct(equations: Equations, point: Point, work: Expr, settings: Settings) -> Expr:
+    """[q, v, W] after one Newton step.
 
     δ is least in the norm ω² δqᵀM δq + δvᵀM δv + δW²/(c |W|), whose terms are all energies. The
     rows of A_c are met in turn: R + J δq = 0, then J(q + δq)(v + δv) = 0, while a step of size α
@@ -49,25 +65,18 @@ def correct(
     along_q = _internal(equations, mass, solve(gradient, no_rows)[0]) / settings.frequency**2
     along_v = _internal(equations, mass, point.v)
     along_work = _WORK_SHARE * ca.fabs(work)
-    slope = ca.fabs(ca.dot(gradient, along_q)) + ca.dot(along_v, mass @ along_v)
+    slope = ca.fabs(ca.dot(gradient, along_q)) + ca.dot(along_v, mass @ along_v) + along_work
 
     error = energy + ca.dot(gradient, onto_constraints) - settings.energy - work
     # An error that rounding explains is left alone: near rest it would be turned into motion.
-    rounding = _EPSILON / 2 * (size + ca.fabs(work))
+    rounding = _EPSILON / 2 * (size + ca.sum1(ca.fabs(gradient * point.q)) + ca.fabs(work))
     error = settings.hold_energy * (error - _clip(error, rounding))
-    scaling = _clip(-error / (slope + along_work + 1e-300), _MOST_SCALING)
+    scaling = _clip(-error / (slope + 1e-300), _MOST_SCALING)
 
     q = point.q + (onto_constraints + scaling * along_q)
     rate = equations.evaluate(point._replace(q=q), "constraint_rate")[0]
     v = point.v + (solve(no_force, -rate)[0] + scaling * along_v)
-
-    per_length, speed = equations.row_scales(point), speed_scale(point.v, settings)
-    residual = ca.vertcat(
-        largest(constraint * per_length**2),
-        largest(rate * per_length) / speed,
-        scaling * ca.sqrt(slope / settings.mass) / speed,
-    )
-    return ca.vertcat(q, v, work - scaling * along_work), largest(residual)
+    return ca.vertcat(q, v, work - scaling * along_work)
 
 
 def _clip(value: Expr, limit: Expr) -> Expr:

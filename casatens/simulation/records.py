@@ -37,7 +37,6 @@ class Clock(NamedTuple):
     h: Any  # the length proposed for the next step
     last_t: Any = 0.0  # the start and the length of the step that the interpolant covers
     last_h: Any = 1.0
-    last_error: Any = 1.0
     stale: Any = 1.0  # 1 if the mode must be renewed before the next step
     attempts: Any = 0.0
     steps: Any = 0.0

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
-from ..mechanics.element import Expr
-from .flow import Scope
+from .flow import Scope, scalar
 from .projection import largest, speed_scale
 from .records import read_settings
 from .system import System
@@ -48,26 +48,29 @@ def basis(theta: Any) -> Any:
     return ca.vertcat(*terms)
 
 
-def tolerances(system: System, y: Expr, settings: Expr) -> Expr:
+def tolerances(system: System, y: ca.MX, settings: ca.MX) -> ca.MX:
     """The error that one step may make in each entry of y."""
-    s, n = read_settings(settings), system.size
-    q, v, work, state = ca.vertsplit(y, [0, n, 2 * n, 2 * n + 1, y.numel()])
-    speed = speed_scale(v, s)
-    scales = [
-        ca.repmat(s.length + 1e-15 / s.tol * largest(q), n),
-        ca.repmat(speed, n),
-        s.mass * speed * (speed + s.length * s.frequency) + ca.fabs(work),
-        ca.repmat(s.controller_scale + largest(state), state.numel()),
-    ]
-    return s.tol * ca.vertcat(*scales)
+    n = system.size
+    parts = ca.vertsplit(y, [0, n, 2 * n, 2 * n + 1, y.numel()])
+    each = scalar(_tolerances, ca.vcat([largest(part) for part in parts]), settings)
+    return each[np.repeat(range(4), [part.numel() for part in parts]).tolist()]
 
 
-def error_norm(system: System, errors: Callable[[Expr], Expr], columns: int) -> ca.Function:
-    """(y, estimates, settings) -> `errors` of the root mean square of each scaled estimate."""
-    estimates = system.equations.sym.sym("estimates", system.y.numel(), columns)
-    weights = 1 / tolerances(system, system.y, system.settings)
-    squares = [ca.sumsqr(column * weights) / weights.numel() for column in ca.horzsplit(estimates)]
-    return ca.Function("error", [system.y, estimates, system.settings], [errors(ca.vcat(squares))])
+def _tolerances(sizes: ca.SX, settings: ca.SX) -> ca.SX:
+    """Those of q, v, W and the controller's state, from the largest entry of each."""
+    s = read_settings(settings)
+    extent, speed, work, state = ca.vertsplit(sizes)
+    speed = speed_scale(speed, s)
+    return s.tol * ca.vertcat(
+        s.length + 1e-15 / s.tol * extent,
+        speed,
+        s.mass * speed * (speed + s.length * s.frequency) + work,
+        s.controller_scale + state,
+    )
+
+
+def mean_square(vector: ca.MX) -> ca.MX:
+    return ca.dot(vector, vector) / vector.numel()
 
 
 @cache

@@ -8,14 +8,13 @@ import casadi as ca
 
 from ..mechanics.saddle import scaled_qr
 from .flow import Scope
-from .stepper import TERMS, Stepper, error_norm, tableau
+from .stepper import TERMS, Stepper, mean_square, tableau, tolerances
 from .system import System
 
 
 def stiff(system: System) -> Stepper:
     """Stage i solves (I/(γh) - ∂f/∂y) k_i = f(t + c_i h, y + Σ A_ij k_j) + Σ C_ij k_j/h + d_i h f_t."""
     method = tableau("Rodas5P")
-    norm = error_norm(system, ca.sqrt, 1)
     factorize = _stage_solver(system)
     rates = system.rates(system.t, system.y, system.held, system.data)
     time_derivative = system.function(
@@ -33,7 +32,8 @@ def stiff(system: System) -> Stepper:
             f = system.rates(t + c * h, y, *constants)
             stages.append(solve(f + earlier @ ca.DM(coupling) / h + d * drift))
         y1 = y + stages[-1]
-        return {"y1": y1, "error": norm(y1, stages[-1], s["settings"]), "stages": ca.hcat(stages)}
+        error = ca.sqrt(mean_square(stages[-1] / tolerances(system, y1, s["settings"])))
+        return {"y1": y1, "error": error, "stages": ca.hcat(stages)}
 
     def interpolant(s: Scope) -> ca.MX:
         first, second, third = ca.horzsplit(s["stages"] @ ca.DM(method["dense"]).T)

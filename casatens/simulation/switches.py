@@ -32,20 +32,23 @@ def watcher(system: System) -> ca.Function:
     return system.function("watch", [ca.horzcat(now, rate)], f, system.settings)
 
 
-def suspicion(system: System) -> ca.Function:
-    """(watch, watch1, y, y1, h, settings) -> 1 if a margin may have crossed within the step.
+def may_cross(system: System, s: Scope, watch1: ca.MX) -> ca.MX:
+    """1 if a margin may have crossed within the step.
 
     The cubic through a margin's ends lies above its lowest Bézier point. A long step in free
     flight can bend further, by the square of its sag.
     """
-    sym, n = system.equations.sym, system.size
-    start, end = (sym.sym(name, system.switches, 2) for name in ("start", "end"))
-    y, y1, h = system.y, sym.sym("y1", system.y.numel()), sym.sym("h")
-    settings = read_settings(system.settings)
-    points = ca.vertcat(start[:, 0] + h / 3 * start[:, 1], end[:, 0] - h / 3 * end[:, 1], end[:, 0])
-    sag = h * largest((y1 - y)[n : 2 * n, :]) / (2 * settings.shortest_string)
-    suspect = ca.mmin(points) - sag**2 < -settings.hysteresis
-    return ca.Function("suspect", [start, end, y, y1, h, system.settings], [suspect])
+    (start, start_rate), (end, end_rate) = ca.horzsplit(s["watch"]), ca.horzsplit(watch1)
+    third = s["h"] / 3
+    lowest = ca.mmin(ca.vertcat(start + third * start_rate, end - third * end_rate, end))
+    speed_change = largest((s["y1"] - s["y"])[system.size : 2 * system.size, :])
+
+    def crosses(lowest: ca.SX, speed_change: ca.SX, h: ca.SX, settings: ca.SX) -> ca.SX:
+        limits = read_settings(settings)
+        sag = h * speed_change / (2 * limits.shortest_string)
+        return lowest - sag**2 < -limits.hysteresis
+
+    return scalar(crosses, lowest, speed_change, s["h"], s["settings"])
 
 
 def first_crossing(system: System, s: Scope) -> ca.MX:

@@ -28,7 +28,8 @@ class System:
     margins : -> for each switch, a number that is positive while its frozen flag is right
     current : -> `held` with the mode that t and y imply
     renew : with settings -> the same, after any sample of the feedback that is due
-    correct : with settings -> y after one projection, and its residual before
+    residual : with settings -> how far y is from what the projection holds
+    correct : with settings -> y after one step of the projection
     observe : -> [x, W, E, axial forces, u]
     """
 
@@ -56,20 +57,26 @@ class System:
         self.algebraic = ca.vertcat(*equations.motion(self.point))
         accelerations = self.algebraic[: self.size, :]
         settings = read_settings(self.settings)
-        corrected, residual = projection.correct(equations, self.point, work, settings)
+        projected = equations, self.point, work, settings
         now = self._now(self._memory)
         memory = feedback.sample(now, self._memory, self._gains, settings)
         energy = equations.evaluate(now, "energy")[0]
-        self.rates, self.margins, self.current, self.observe, self.renew, self.correct = (
-            self._hoist(
-                rates=[ca.vertcat(self.point.v, accelerations, self.power, controller_rates)],
-                margins=equations.evaluate(self.point, "margin"),
-                current=[ca.vertcat(now.mode, self._memory)],
-                observe=[ca.vertcat(self._x, work, energy, equations.axial_forces(now), now.u)],
-                renew=[ca.vertcat(self._now(memory).mode, memory)],
-                correct=[ca.vertcat(corrected, self._controller_state), residual],
-            )
+        outputs = self._hoist(
+            ca.vertcat(self.point.v, accelerations, self.power, controller_rates),
+            equations.evaluate(self.point, "margin")[0],
+            ca.vertcat(now.mode, self._memory),
+            ca.vertcat(self._x, work, energy, equations.axial_forces(now), now.u),
+            ca.vertcat(self._now(memory).mode, memory),
+            projection.residual(*projected),
+            ca.vertcat(projection.correct(*projected), self._controller_state),
         )
+        self.rates = self.function("rates", outputs[:1])
+        self.margins = self.function("margins", outputs[1:2])
+        self.current = self.function("current", outputs[2:3])
+        self.observe = self.function("observe", outputs[3:4])
+        self.renew = self.function("renew", outputs[4:5], self.settings)
+        self.residual = self.function("residual", outputs[5:6], self.settings)
+        self.correct = self.function("correct", outputs[6:], self.settings)
 
     def function(self, name: str, outputs: Sequence[Expr], *extra: Expr) -> ca.Function:
         """A function of (t, y, held, data) and any extra symbols."""
@@ -96,21 +103,16 @@ class System:
         point, _ = self._close(None, memory)
         return point._replace(mode=self.equations.evaluate(point, "mode")[0])
 
-    def _hoist(self, **outputs: list[Expr]) -> list[ca.Function]:
-        """Make the functions, with all that depends on `data` alone moved into `data`."""
-        flat = [ca.densify(value) for values in outputs.values() for value in values]
+    def _hoist(self, *outputs: Expr) -> list[Expr]:
+        """The outputs, with all that depends on `data` alone computed once and added to `data`."""
+        dense = [ca.densify(output) for output in outputs]
         self._prepare = None
         if self.equations.sym is ca.SX:
-            flat, symbols, constants = ca.extract_parametric(ca.cse(flat), self.data)
+            dense, symbols, constants = ca.extract_parametric(ca.cse(dense), self.data)
             if symbols:
                 self._prepare = ca.Function("prepare", [self.data], [ca.vertcat(*constants)])
                 self.data = ca.vertcat(self.data, *symbols)
-        functions = []
-        for name, values in outputs.items():
-            extra = [self.settings] if name in ("renew", "correct") else []
-            functions.append(self.function(name, flat[: len(values)], *extra))
-            flat = flat[len(values) :]
-        return functions
+        return dense
 
 
 def _split(vector: Expr, size: int) -> list[Expr]:
