@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from casatens.structure.checks import AXES
 
 Cell = str | float
 
-_PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_PLAIN = re.compile(r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _NUMERIC = re.compile(r"[-+−]?[.,]?[0-9][0-9.,]*+(?:[eE][-+]?[0-9]+)?")
 _EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,'’\s])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]+)?")
+# The minus sign, and the wide digits and signs of East Asian keyboards.
+_TYPOGRAPHY = {ord("−"): ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _TRUE = {"true", "1", "x", "yes", "y", "t", "on", "✓", "✔", "×"}
 _TRUE |= {"wahr", "vrai", "verdadero", "vero", "waar", "ja", "oui"}
 _FALSE = {"", "false", "0", "no", "n", "f", "off", "-", "falsch", "faux", "falso", "onwaar"}
@@ -61,7 +63,9 @@ class Numbers:
         """Read a number, or raise a ValueError that gives the cause."""
         if not isinstance(cell, str):
             return cell
-        text = cell.replace("−", "-").removeprefix("'")[:400]
+        if cell[-4:-3] != "." and _PLAIN.fullmatch(cell):  # most cells, quickly
+            return float(cell)
+        text = cell[:400].translate(_TYPOGRAPHY).removeprefix("'")
         if either := _EITHER_WAY.fullmatch(text):
             if self._marks != {either[1]}:
                 whole, decimal = text.replace(either[1], ""), text.replace(",", ".") + "0"
@@ -77,6 +81,7 @@ class Numbers:
         return float(text)
 
 
+@lru_cache(256)
 def _word(cell: Cell) -> str:
     word = re.sub(r"^([01])[.,]0+$", r"\1", as_text(cell).casefold())
     return _SUPPORTS.get(word, word)

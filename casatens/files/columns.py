@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -90,9 +91,19 @@ _SPELLINGS = {
 FIELDS = {kind: list(fields) for kind, fields in _SPELLINGS.items()}
 
 
+@lru_cache(1024)
 def reduced(text: str) -> str:
     """Drop what differs between ways to type a word: case, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", text.casefold()) or text.strip()
+    return re.sub(r"[\W_]", "", _folded(text)) or text.strip()
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFKC", text[:100]).casefold().strip()
+
+
+def read_unit(text: str) -> str:
+    """Spell a unit as `UNITS` does."""
+    return re.sub(r"[\s()\[\]^*·.-]", "", _folded(text).lstrip("/ ")).replace("_", "/")
 
 
 _FIELD_OF = {
@@ -108,15 +119,22 @@ _FIELD_OF = {
 @lru_cache(1024)
 def read_heading(kind: str, heading: str) -> tuple[str | None, str | None]:
     """Give the field that a heading names, if any, and its unit, as in ``x (mm)`` or ``x_mm``."""
-    text = unicodedata.normalize("NFKC", heading[:100]).casefold().strip()
+    text = _folded(heading)
     if field := _FIELD_OF[kind].get(reduced(text)):
         return field, None
     for cut in re.finditer(r"[\s_(\[/]", text):
         field = _FIELD_OF[kind].get(reduced(text[: cut.start()]))
-        unit = re.sub(r"[\s()\[\]^*·.-]", "", text[cut.end() :].lstrip("/ ")).replace("_", "/")
+        unit = read_unit(text[cut.end() :])
         if field and (text[cut.start() :].lstrip()[0] in "([" or unit in UNITS.get(field, ())):
             return field, unit
     return None, None
+
+
+def resembles_a_field(kind: str, heading: str) -> bool:
+    """Tell a misspelt heading from that of a column kept for some other purpose."""
+    word = reduced(heading)
+    spellings = [spelling for spelling, field in _FIELD_OF[kind].items() if field != "note"]
+    return bool(difflib.get_close_matches(word, spellings, 1, 0.7))
 
 
 def table_kind(cells: Sequence[str]) -> str | None:

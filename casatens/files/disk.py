@@ -41,7 +41,7 @@ def as_path(path: object) -> Path:
     return Path(os.path.expanduser(text))
 
 
-def warn(path: Path, message: str) -> None:
+def warn(path: Path | str, message: str) -> None:
     """Tell the user how a file was read."""
     warnings.warn(f"{path}: {message}", CasatensWarning, stacklevel=2)
 
@@ -147,6 +147,8 @@ def write_text(path: Path, text: str) -> None:
     """Write UTF-8 atomically."""
     with atomic_write(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="")
+        if temporary.stat().st_size > MAX_BYTES:
+            raise FileError(f"{path}: would be too large to read back; save it as .mat")
 
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r\n]|'*\s+[=+\-@]")

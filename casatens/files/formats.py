@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import gc
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -36,6 +38,11 @@ def load_structure(
 ) -> Structure:
     """Read a structure from a file, from several CSV tables or a folder of them, or a built-in."""
     read_defaults(defaults)
+    with _reading(source):
+        return _read(source, defaults)
+
+
+def _read(source: PathLike | Sequence[PathLike], defaults: Any) -> Structure:
     if isinstance(source, list | tuple):
         return _module(".csv").read_together([as_path(part) for part in source], defaults)
     path = as_path(source)
@@ -48,10 +55,21 @@ def load_structure(
     module = _module(path.suffix, path)
     if not hasattr(module, "read"):
         raise FileError(f"{path}: MJCF is written but not read; load the file that it came from")
+    return module.read(path, defaults)
+
+
+@contextmanager
+def _reading(source: object) -> Iterator[None]:
+    # The collector would scan a growing heap of parsed entries again and again, and free none.
+    collecting = gc.isenabled()
+    gc.disable()
     try:
-        return module.read(path, defaults)
+        yield
     except MemoryError:
-        raise FileError(f"{path}: does not fit in the memory that is free; free some") from None
+        raise FileError(f"{source}: does not fit in the memory that is free; free some") from None
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def save_structure(structure: Structure, path: PathLike) -> None:

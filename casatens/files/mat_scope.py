@@ -76,7 +76,7 @@ class Scope:
     def positions(self, name: str) -> np.ndarray:
         """Read the node matrix, in shape (nodes, 3)."""
         shape = self.array(name).shape
-        if len(shape) != 2 or 3 not in shape:
+        if len(shape) != 2 or 3 not in shape or 0 in shape:
             raise refusal((name,), f"expected shape (3, nodes), with rows x, y and z, got {shape}")
         checks.check_size(math.prod(shape) // 3, 0)
         return self.by_node(name, math.prod(shape) // 3)
@@ -121,7 +121,8 @@ class Scope:
         if name not in self:
             return False
         value = self.variables[name]
-        return bool(value.nonzero()[0].size) if hasattr(value, "nonzero") else True
+        value = value.data if hasattr(value, "toarray") else value
+        return bool(value.any()) if isinstance(value, np.ndarray) else True
 
     def leave_out(self, name: str, meaning: str) -> None:
         """Note a variable that changes the physics and is not carried over."""

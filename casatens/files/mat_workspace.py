@@ -218,7 +218,7 @@ class _Decoder:
         return str(data, _TEXT[kind] + ending)
 
     def sparse(self, parts: Elements, shape: list[int]) -> Any:
-        rows, starts, values = (self.numbers(parts) for _ in range(3))
+        rows, starts, values = self.numbers(parts), self.numbers(parts), self.numbers(parts)
         if rows.dtype.kind == "f" or starts.dtype.kind == "f" or (np.diff(starts) < 0).any():
             raise ValueError("not indices")
         count = int(starts[-1])

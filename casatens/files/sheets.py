@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 from casatens.errors import FileError, unknown
-from casatens.structure.checks import MAX_MEMBERS, MAX_NODES
+from casatens.structure.checks import AXES, MAX_MEMBERS, MAX_NODES
 
 from .cells import BLANKS, Cell, Numbers, as_text, is_number
-from .columns import FIELDS, UNITS, read_heading, reduced, table_kind
+from .columns import FIELDS, UNITS, read_heading, read_unit, reduced, resembles_a_field, table_kind
+from .disk import warn
 
 MAX_ROWS = 2**20  # as in a worksheet
 MEMBER_TYPES = {
@@ -84,8 +86,8 @@ class Row:
         columns = self.table.columns
         return {
             name: self.read(name, self.table.numbers.read) * columns[name][1]
-            for name in names
-            if name in columns and self.cell(name) not in BLANKS
+            for name in filter(columns.__contains__, names)
+            if self.cell(name) not in BLANKS
         }
 
     def refusal(self, cause: str) -> FileError:
@@ -132,11 +134,14 @@ def find_tables(sheet: Sheet) -> list[Table]:
             pending.append((line, cells))
             if len(pending) > 1000:
                 break
-        else:
+        elif table.rows or not _read_units(table, cells):
             _add_rows(table, [*pending, (line, cells)])
             pending = []
     if tables:
         _add_rows(tables[-1], pending)
+    for table in tables:
+        if table.rows and _is_total(Row(table, *table.rows[-1])):
+            table.rows.pop()
     return tables
 
 
@@ -164,7 +169,9 @@ def _table(
             table.unheaded.append(position)
         elif name is None:
             refusal = unknown("column", heading[:80], FIELDS[kind])
-            raise table.refusal(f"{refusal} To keep a column that is not read, head it 'note'.")
+            if resembles_a_field(kind, heading):
+                raise table.refusal(f"{refusal} To keep a column that is not read, head it 'note'.")
+            warn(f"{sheet.where} {line}", f"not read: {refusal}")
         elif name in table.columns:
             other = cells[table.columns[name][0]]
             raise table.refusal(f"columns {other!r} and {heading!r} both give {name}; keep one")
@@ -191,6 +198,32 @@ def _implied_type(titles: list[Cell]) -> str | None:
         if len(types := types - {None}) == 1:
             return types.pop()
     return None
+
+
+def _read_units(table: Table, cells: list[Cell]) -> bool:
+    """Take the row under a header as the units of its columns, if that is what it holds."""
+    row = Row(table, 0, cells)
+    units = {name: read_unit(as_text(row.cell(name))) for name in table.columns}
+    units = {name: unit for name, unit in units.items() if unit}
+    if not units or any(unit not in UNITS.get(name, ()) for name, unit in units.items()):
+        return False
+    for name, unit in units.items():
+        table.columns[name] = table.columns[name][0], UNITS[name][unit]
+    return True
+
+
+def _is_total(row: Row) -> bool:
+    """Tell a last row of sums from a node or a member that is named Total."""
+    label = next(as_text(cell) for cell in row.cells if cell != "")
+    if reduced(label) not in ("total", "totals", "sum"):
+        return False
+    if row.table.kind != "nodes":
+        return row.table.kind == "members" and row.cell("to") == row.cell("nodes") == ""
+    *points, sums = (other.numbers(*AXES) for other in row.table)
+    totals = {axis: sum(point.get(axis, 0) for point in points) for axis in sums}
+    return len(points) > 1 and all(
+        math.isclose(sums[axis], totals[axis], rel_tol=1e-4) for axis in sums
+    )
 
 
 def _add_rows(table: Table, rows: list[tuple[int, list[Cell]]]) -> None:

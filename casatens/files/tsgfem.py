@@ -66,7 +66,7 @@ def _refuse_pulleys(scope: Scope, members: int) -> None:
     if clustering is None or getattr(clustering, "shape", ())[1:] != (members,):
         return
     square = clustering.shape[0] == members
-    if not (square and len(clustering.nonzero()[0]) == members and all(clustering.diagonal() == 1)):
+    if not (square and (clustering != 0).sum() == members and all(clustering.diagonal() == 1)):
         raise refusal(
             ("S",),
             "is not the identity, so it clusters strings into cables over pulleys, which casatens "

@@ -7,14 +7,17 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import openpyxl
 from openpyxl.cell import WriteOnlyCell
+from openpyxl.utils import get_column_letter
 
 from casatens.errors import CasatensError, FileError
 from casatens.structure import Structure
+from casatens.structure.checks import MAX_MEMBERS
 
 from .cells import Cell
 from .disk import MAX_BYTES, MAX_VALUES, atomic_write, read_bytes, too_large, warn
@@ -49,26 +52,24 @@ def read(path: Path, defaults: Any) -> Structure:
     return build_from_tables(tables, path, defaults)
 
 
-def _check_size(archive: zipfile.ZipFile, path: Path) -> None:
-    size = sum(part.file_size for part in archive.infolist())
-    if size > MAX_BYTES:
-        raise too_large(path, f"unpacks to {size / 1e6:,.0f} MB")
-
-
-def _check_archive(data: io.BytesIO, path: Path) -> None:
-    with zipfile.ZipFile(data) as archive:
-        _check_size(archive, path)
+def _check_archive(file: Path | io.BytesIO, path: Path) -> None:
+    """Apply the limits before openpyxl, which takes a minute over the largest workbook."""
+    with zipfile.ZipFile(file) as archive:
+        size = sum(part.file_size for part in archive.infolist())
+        if size > MAX_BYTES:
+            raise too_large(path, f"unpacks to {size / 1e6:,.0f} MB")
         for part in archive.infolist():
             with archive.open(part) as stream:
                 content = stream.read(part.file_size)
             if b"<!ENTITY" in content[:10_000]:
                 raise ValueError("it defines XML entities")
-            if part.filename.startswith("xl/worksheets") and (
-                cell := _UNCALCULATED.search(content)
-            ):
+            where = f"{path}, {Path(part.filename).stem}"
+            if content.count(b"</c></row>") > MAX_MEMBERS + 1:
+                raise FileError(f"{where}: has over the limit of {MAX_MEMBERS:,} rows; use fewer")
+            if b"<f" in content and (cell := _UNCALCULATED.search(content)):
                 raise FileError(
-                    f"{path}, {Path(part.filename).stem}, cell {cell[1].decode()}: a formula has "
-                    "no stored result; open the workbook and save it, so that it is calculated"
+                    f"{where}, cell {cell[1].decode()}: a formula has no stored result; open the "
+                    "workbook and save it, so that it is calculated"
                 )
 
 
@@ -106,12 +107,14 @@ def write(structure: Structure, path: Path) -> None:
         book = openpyxl.Workbook(write_only=True)
         for title, rows in tables.items():
             sheet = book.create_sheet(title)
+            # Readers scan a whole sheet for its extent unless it is stated.
+            extent = f"A1:{get_column_letter(len(rows[0]))}{len(rows)}"
+            sheet.calculate_dimension = partial(str, extent)
             sheet.freeze_panes = "A2"
             for row in rows:
                 sheet.append([_write_cell(sheet, value) for value in row])
         book.save(temporary)
-        with zipfile.ZipFile(temporary) as archive:
-            _check_size(archive, path)
+        _check_archive(temporary, path)
 
 
 def _write_cell(sheet: Any, value: Any) -> Any:

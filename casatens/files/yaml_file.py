@@ -46,7 +46,7 @@ _MERGE = object()
 def read(path: Path, defaults: Any) -> Structure:
     """Read a structure."""
     text = read_text(path)
-    _check_member_count(text, path)
+    _check_counts(text, path)
     try:
         description = _Reader(text, path).document()
     except yaml.MarkedYAMLError as error:
@@ -70,11 +70,13 @@ def read(path: Path, defaults: Any) -> Structure:
     )
 
 
-def _check_member_count(text: str, path: Path) -> None:
-    """Refuse too many members without the seconds that it takes to parse them."""
+def _check_counts(text: str, path: Path) -> None:
+    """Refuse too many values or members without the seconds that it takes to parse them."""
     uncommented = re.sub(r"#.*", "", text)
+    if uncommented.count(",") + uncommented.count("- ") > MAX_VALUES:
+        raise documents.too_many(path)
     try:
-        check_size(0, uncommented.count("nodes: ["))
+        check_size(0, sum(1 for _ in re.finditer(r"nodes[\"']?:\s*+[-\[*]", uncommented)))
     except InvalidEntry as error:
         raise StructureError(f"{path}: {error}") from None
 

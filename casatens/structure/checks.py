@@ -113,7 +113,11 @@ def axes(value: Any, place: Place) -> list[bool]:
     if isinstance(value, bool | np.bool_):
         return [bool(value)] * 3
     expected = "the letters of the fixed axes, such as xyz or y"
-    letters = value.lower() if isinstance(value, str) else sequence(value, place, expected)
+    letters = (
+        re.sub(r"[\s,]", "", value.lower())
+        if isinstance(value, str)
+        else sequence(value, place, expected)
+    )
     if all(isinstance(letter, str) and letter in tuple(AXES) for letter in letters):
         return [axis in letters for axis in AXES]
     if len(letters) == 3 and all(isinstance(item, bool | np.bool_) for item in letters):

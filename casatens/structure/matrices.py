@@ -122,6 +122,8 @@ def member_ends(matrix: Any, nodes: int, label: str) -> np.ndarray:
             (label,), f"expected one column for each of the {nodes} nodes, got shape {matrix.shape}"
         )
     members = matrix.shape[0]
+    if isinstance(matrix, np.ndarray):  # listing the entries of full rows could exhaust memory
+        matrix = matrix * (np.count_nonzero(matrix, axis=1) == 2)[:, None]
     rows, columns = matrix.nonzero()
     values = (matrix if isinstance(matrix, np.ndarray) else matrix.tocsr())[rows, columns]
     values = np.asarray(values).ravel()

@@ -2,6 +2,7 @@ import control
 import numpy as np
 import pytest
 import scipy.io
+import scipy.linalg
 import scipy.sparse
 
 import casatens
@@ -166,6 +167,32 @@ def test_tsgfem(load):
     assert structure.strings.tension_only.all()
 
 
+def test_tsgfem_frequencies_are_those_of_its_finite_elements(load):
+    prism = casatens.prism(defaults={"bars": {"compressible": True, "stiffness": 1e5}})
+    ends = np.vstack([prism.bars.nodes, prism.strings.nodes])
+    connect = np.eye(6)[ends[:, 1]] - np.eye(6)[ends[:, 0]]
+    rest = np.concatenate([prism.bars.rest_length, prism.strings.rest_length])
+    axial = np.concatenate([prism.bars.stiffness, prism.strings.stiffness])
+    mass = np.linspace(1, 0.1, 12)
+    stiffness, inertia = np.zeros((2, 18, 18))
+    for row, k, l0, m in zip(connect, axial, rest, mass, strict=True):
+        span = row @ prism.nodes.positions
+        length = np.linalg.norm(span)
+        block = k * (1 - l0 / length) * np.eye(3) + k * l0 / length**3 * np.outer(span, span)
+        stiffness += np.kron(np.outer(row, row), block)
+        inertia += np.kron(np.abs(np.outer(row, row)) + np.diag(row**2), np.eye(3)) * m / 6
+    squares = scipy.linalg.eigvalsh(stiffness[9:, 9:], inertia[9:, 9:])
+    variables = {"N": prism.nodes.positions.T, "C": connect, "index_b": [1, 2, 3], "mass": mass}
+    variables |= {
+        "E": axial * rest,
+        "A": 1,
+        "l0": rest,
+        **{f"pinned_{a}": [1, 2, 3] for a in "XYZ"},
+    }
+    frequencies = casatens.modes(load(variables)).frequencies
+    assert frequencies == pytest.approx(np.sqrt(squares) / (2 * np.pi), rel=1e-8)
+
+
 def test_tsgfem_options(load):
     material = np.array(["linear_elastic", 0], object)
     structure = load(TSGFEM | {"lumped": 1, "material": material, "n0a_d": np.arange(8)})
@@ -203,6 +230,7 @@ def test_what_is_left_out_is_named(load, variables, name):
         ({"x": 1}, "holds no structure.*'x'"),
         ({"one": TASK, "two": TASK}, "several structures"),
         (PLAIN | {"N": 1j * N}, "N: must be an array of real numbers"),
+        (MOTES | {"N_simple": scipy.sparse.csc_array((3, 0))}, "N_simple: expected shape"),
         (PLAIN | {"C_b": 2 * C_B}, "C_b: the row of member 1"),
         (TSGFEM | {"S": np.eye(4)[:3] + np.eye(4)[1:]}, "S: .*pulleys"),
         (TSGFEM | {"pinned_X": [0]}, "pinned_X: expected numbers from 1 to 4"),

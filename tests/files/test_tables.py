@@ -66,6 +66,9 @@ AS_SAVED = {
     "other words": replaced(("from,to", "Node 1,Node 2"), ("stiffness", "k"), ("string", "Cable")),
     "units": replaced(("name,x", "name,x [mm]"), ("1.5", "1500"), ("n3,3", "n3,3000")),
     "thousands": replaced(("1200", '"1,200.0"'), ("stiffness", "stiffness (N/m)")),
+    "a row of units": replaced(("mass\nn1", "mass\n,m,m,m,-,g\nn1"), ("0.2", "200")),
+    "totals": NODES + "Total,4.5,0,1.125,,0.2\n" + MEMBERS + "Total,,,,2.5,,\n",
+    "wide digits": replaced(("2.5", "２．５"), ("string", "ｓｔｒｉｎｇ")),
     "zeros for blanks": replaced(("2.5,,", "2.5,0,0"), ("n3,,", "n3,0,")),
     "from 0": UNNAMED + replaced(("n1,n2", "0,1"), ("n2,n3", "1,2"), text=MEMBERS),
     "from 1": UNNAMED + replaced(("n1,n2", "1,2"), ("n2,n3", "2.0,3.0"), text=MEMBERS),
@@ -86,6 +89,11 @@ def test_two_files(tmp_path, pattern):
     members.write_text(MEMBERS.replace(",", ";"), "utf-16")
     for source in (nodes, members, tmp_path, [members, str(nodes)]):
         assert parts(casatens.load(source)) == parts(KITE)
+
+
+def test_a_column_kept_for_another_purpose_is_named(tmp_path):
+    with pytest.warns(CasatensWarning, match="line 5: not read: unknown column 'supplier'"):
+        assert load(tmp_path, replaced(("rest_length", "rest_length,supplier,Notes"))) == KITE
 
 
 def test_x_is_an_axis_in_a_column_of_axes(tmp_path):
