@@ -35,3 +35,7 @@ from .statics.stability import Stiffness as Stiffness
 from .statics.stability import stiffness as stiffness
 from .statics.summary import Summary as Summary
 from .statics.summary import check as check
+from .simulation.identification import Fit as Fit
+from .simulation.identification import identify as identify
+from .simulation.rollout import rollout as rollout
+from .linear.nonlinear import nonlinear_system as nonlinear_system

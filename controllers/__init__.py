@@ -1,1 +1,8 @@
 """Controllers that run in closed loop with `casatens.simulate`."""
+
+from .h_infinity import HInfinity
+from .lqr import LQR
+from .nmpc import NMPC
+from .trajectory import Trajectory, optimize_trajectory
+
+__all__ = ["LQR", "NMPC", "HInfinity", "Trajectory", "optimize_trajectory"]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from casatens.errors import CasatensWarning, ControlError
-from casatens.linear.spectrum import Group, Spectrum, state_scales
+from casatens.linear.spectrum import Group, Spectrum, lyapunov, state_scales
 
 # The damping ratio, roughly, that a mode gets when the cost would leave it ringing for ever.
 _FAINT_DAMPING = 1e-3
@@ -122,7 +122,8 @@ def _faint_weight(problem: Problem) -> tuple[np.ndarray, Group | None]:
     cross = np.linalg.solve(problem.R, problem.S.T)
     a, q = problem.A - problem.B @ cross, _symmetric(problem.Q - problem.S @ cross)
     values, vectors = np.linalg.eigh(q)
-    seen = vectors[:, values > 1e-14 * values.max(initial=0)]
+    kept = values > 1e-14 * values.max(initial=0)
+    seen = vectors[:, kept] * np.sqrt(values[kept] / values.max(initial=0))
     spectrum = Spectrum(a.T, problem.dt)
     weight, first = np.zeros_like(q), None
     slowest = min((g.frequency for g in spectrum.groups if g.frequency), default=1.0)
@@ -136,13 +137,89 @@ def _faint_weight(problem: Problem) -> tuple[np.ndarray, Group | None]:
     return weight, first
 
 
-def _stabilizing_solution(problem: Problem) -> np.ndarray:
-    """SciPy's solution, polished by Newton's method and checked."""
-    solve = linalg.solve_discrete_are if problem.dt else linalg.solve_continuous_are
-    a, b, s = problem.A, problem.B, problem.S
+def continuous_solution(problem: Problem) -> np.ndarray | None:
+    """The stabilizing solution, if there is one, from the Schur form of the Hamiltonian matrix.
+
+    R may be indefinite, as it is in H∞ control.
+    """
+    size = len(problem.A)
+    gains = np.linalg.solve(problem.R, np.hstack([problem.B.T, problem.S.T]))
+    a, spread = problem.A - problem.B @ gains[:, size:], problem.B @ gains[:, :size]
+    q = problem.Q - problem.S @ gains[:, size:]
+    hamiltonian = np.block([[a, -_symmetric(spread)], [-_symmetric(q), -a.T]])
+    if not np.isfinite(hamiltonian).all():
+        return None
+    # Balanced with reciprocal units for state and costate, it stays Hamiltonian.
+    scales = state_scales(hamiltonian)
+    x = 2.0 ** np.round(np.log2(scales[:size] / scales[size:]) / 2)
+    both = np.concatenate([x, 1 / x])
+    hamiltonian *= both / both[:, None]
+    try:
+        triangle, vectors, stable = linalg.schur(hamiltonian, sort="lhp")
+        top, bottom = vectors[:size, :size], vectors[size:, :size]
+        p = np.linalg.solve(top.T, bottom.T)
+    except linalg.LinAlgError:
+        return None
+    on_axis = np.abs(np.diag(triangle)).min() <= 1e-14 * np.linalg.norm(hamiltonian, 1)
+    if stable != size or on_axis or np.abs(top.T @ bottom - bottom.T @ top).max() > 1e-5:
+        return None
+    return _symmetric(p) / np.outer(x, x)
+
+
+def _discrete_solution(problem: Problem) -> np.ndarray | None:
     q, r = _symmetric(problem.Q), _symmetric(problem.R)
-    p = solve(a, b, q, r, s=s)
-    return p
+    try:
+        return linalg.solve_discrete_are(problem.A, problem.B, q, r, s=problem.S)
+    except (linalg.LinAlgError, ValueError):
+        return None
+
+
+def _stabilizing_solution(problem: Problem) -> np.ndarray:
+    """Newton's method reaches the solution from any stabilizing gain.
+
+    If no direct solution gives one, that of a problem with a plainer weight does.
+    """
+    solve = _discrete_solution if problem.dt else continuous_solution
+    size = len(problem.A)
+    rate = np.linalg.norm(problem.A - bool(problem.dt) * np.eye(size), 1)
+    plain = (rate / (np.linalg.norm(problem.B) or 1.0)) ** 2 * np.eye(size)
+    if not problem.Q.any() and _decays(problem.A, problem.dt):
+        return problem.Q
+    for q in (problem.Q, problem.Q + 1e-8 * plain, problem.Q + 1e-2 * plain):
+        guess = solve(replace(problem, Q=q))
+        p = None if guess is None else _polished(problem, guess)
+        if p is not None:
+            return p
+    raise ControlError(
+        "the Riccati equation has no solution in double precision: a mode is barely within reach, "
+        "or the weights span too many orders; actuate or measure more, or add damping"
+    )
+
+
+def _polished(problem: Problem, p: np.ndarray) -> np.ndarray | None:
+    """Kleinman's iteration: the cost of the gain, then the best gain for that cost."""
+    before = np.inf
+    for _ in range(60):
+        gain = problem.gain(p)
+        closed, cross = problem.A - problem.B @ gain, problem.S @ gain
+        if not _decays(closed, problem.dt):
+            return None
+        cost = problem.Q - cross - cross.T + gain.T @ problem.R @ gain
+        if problem.dt:
+            residual = closed.T @ p @ closed - p + cost
+        else:
+            residual = closed.T @ p + p @ closed + cost
+        change = _symmetric(lyapunov(closed.T, residual, problem.dt))
+        size = float(np.linalg.norm(change) / np.linalg.norm(p + change))
+        if size < 1e-11 or before / 2 < size < 1e-4:
+            return p
+        p, before = p + change, size
+    return None
+
+
+def _decays(a: np.ndarray, dt: float | None) -> bool:
+    poles = np.linalg.eigvals(a)
+    return bool((np.abs(poles) < 1).all() if dt else (poles.real < 0).all())
 
 
 def _symmetric(matrix: np.ndarray) -> np.ndarray:

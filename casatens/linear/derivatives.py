@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from numbers import Real
@@ -13,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
-from ..errors import ModelError, StaticsError, unknown
+from ..errors import ModelError, StaticsError
 from ..mechanics import Model
 from ..mechanics.arrays import as_array, is_symbolic
 from ..mechanics.equations import Equations
@@ -21,6 +20,7 @@ from ..mechanics.start import largest_at_node
 from ..statics.constrained import Sparse, Split, refuse_dense
 from ..statics.pose import Frame, Pose, without_signals
 from ..statics.vibration import Vibration
+from .names import input_maps, output_rows
 from .tangent import TangentSpace
 
 Matrices = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
@@ -96,20 +96,20 @@ class Linearization:
         """The named signals at the equilibrium."""
         pose = self.pose
         every = np.concatenate([pose.positions.ravel(), 0 * pose.positions.ravel(), pose.tensions])
-        return every[self._rows(outputs)]
+        return every[output_rows(self.model, outputs)]
 
     def matrices(self, inputs: Sequence[str], outputs: Sequence[str]) -> Matrices:
         """A, B, C and D of the tangent model."""
         squares, shapes = self._modes
         count, unit = len(squares), np.sqrt(self.pose.equations.scales.mass)
-        vibration, rows = self._vibration, self._rows(outputs)
+        vibration, rows = self._vibration, output_rows(self.model, outputs)
         imbalance, _, tension, by_multiplier = self._derivatives(
             np.zeros(len(shapes)), self.pose.multipliers
         )
-        changes = self._changes(shapes * unit, inputs)
-        forces = self._forces(inputs, changes.shape[1]) - _product(imbalance, changes)
+        changes, forces = self._columns(shapes * unit, inputs)
+        forces -= _product(imbalance, changes)
         accelerations = _product(shapes.T, forces) / unit
-        # The stiffness is diagonal, and exactly 0 for a rigid-body mode. Only loads add a skew part.
+        # The stiffness is diagonal, and exactly 0 for a rigid-body mode. Loads may add a skew part.
         skew = (vibration.stiffness - vibration.stiffness.T) / 2
         accelerations[:, :count] = -np.diag(squares)
         if abs(skew).sum() > _CANCELLED * abs(vibration.stiffness).sum():
@@ -120,7 +120,7 @@ class Linearization:
 
     def cartesian(self, inputs: Sequence[str], outputs: Sequence[str]) -> Matrices:
         """A, B, C and D in the model's own state."""
-        pose, rows = self.pose, self._rows(outputs)
+        pose, rows = self.pose, output_rows(self.model, outputs)
         mass, bias = pose.evaluate("mass", "constraint_bias")
         split, lengths = self._split, pose.equations.row_lengths
         reduced = split.null.T @ (mass @ split.null)
@@ -133,8 +133,8 @@ class Linearization:
         a = accelerate(pose.force[:, None], -(bias / lengths)[:, None]).ravel()
         multipliers = split.inverse.T @ (pose.force - mass @ a) / lengths
         imbalance, drift, tension, by_multiplier = self._derivatives(a, multipliers)
-        changes = self._changes(np.eye(len(a)), inputs)
-        forces = self._forces(inputs, changes.shape[1]) - imbalance @ changes
+        changes, forces = self._columns(np.eye(len(a)), inputs)
+        forces -= imbalance @ changes
         accelerations = accelerate(forces, -(drift @ changes) / lengths[:, None])
         inertia = mass @ accelerations
         signals = self._signals(rows, changes, tension, by_multiplier, forces, inertia)
@@ -170,41 +170,11 @@ class Linearization:
         point = self.pose.point._replace(multipliers=multipliers)
         return [matrix.sparse().tocsr() for matrix in self._jacobians(*point, a)]
 
-    @cached_property
-    def _force_names(self) -> dict[str, int]:
-        return {name: k for k, name in enumerate(self.model._signals.coordinates("f"))}
-
-    def _changes(self, basis: np.ndarray, inputs: Sequence[str]) -> np.ndarray:
-        """The change of [q, v, u] for each state and then each input of the linear model."""
-        driven = {name: k for k, name in enumerate(self.model.input_names)}
-        refuse_repeats("input", inputs)
-        chosen = np.zeros((len(driven), len(inputs)))
-        for column, name in enumerate(inputs):
-            if name in driven:
-                chosen[driven[name], column] = 1
-            elif name in self.model._signals.members:
-                raise ModelError(
-                    f"member {name!r} takes no input in this model; build it with "
-                    "control='force_density' or 'rest_length', and name the member in `actuated`"
-                )
-            elif name not in self._force_names:
-                raise ModelError(unknown("input", name, [*driven, *self._force_names]))
-        return linalg.block_diag(basis, basis, chosen)
-
-    def _forces(self, inputs: Sequence[str], columns: int) -> np.ndarray:
-        """The nodal forces, for the same columns. A support takes a force on a fixed coordinate."""
-        forces = np.zeros((len(self._force_names), columns))
-        for column, name in enumerate(inputs, columns - len(inputs)):
-            if name not in self.model.input_names:
-                forces[self._force_names[name], column] = 1
-        return forces[self.pose.equations.free]
-
-    def _rows(self, outputs: Sequence[str]) -> np.ndarray:
-        known = self.model._signals.outputs
-        for name in outputs:
-            if not isinstance(name, str) or name not in known:
-                raise ModelError(unknown("output", name, known))
-        return np.array([known[name] for name in outputs], dtype=int)
+    def _columns(self, basis: np.ndarray, inputs: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+        """The change of [q, v, u], and of the nodal forces, for each state and then each input."""
+        members, forces = input_maps(self.model, inputs)
+        changes = linalg.block_diag(basis, basis, members.toarray())
+        return changes, np.hstack([0 * basis, 0 * basis, forces.toarray()])
 
     def _signals(
         self,
@@ -216,7 +186,7 @@ class Linearization:
         inertia: np.ndarray,
     ) -> np.ndarray:
         """[C D]. The constraints carry the part of the `forces` that the `inertia` does not."""
-        equations, every = self.pose.equations, len(self._force_names)
+        equations, every = self.pose.equations, self.pose.positions.size
         states = np.concatenate([equations.free, every + equations.free])
         entries = np.ones(len(states)), (states, np.arange(len(states)))
         direct = sparse.vstack([sparse.csr_matrix(entries, (2 * every, len(changes))), tension])
@@ -229,23 +199,13 @@ class Linearization:
         return signals
 
 
-def refuse_repeats(kind: str, names: Sequence[Any]) -> None:
-    for name in names:
-        if not isinstance(name, str):
-            raise ModelError(f"{kind} {name!r} is not a name, such as 's2', 'n3_fx' or 'n3_x'")
-    for name, count in Counter(names).items():
-        if count > 1:
-            raise ModelError(f"{kind} {name!r} is named twice; name it once")
-
-
 def _product(left: Any, right: np.ndarray) -> np.ndarray:
-    """The product, with its rounding noise set to 0: a signal that misses a mode must not reach it."""
+    """The product with its rounding noise set to 0, lest noise seem to reach a mode."""
     product = left @ right
-    sizes = np.sqrt(np.asarray((left.multiply(left) if sparse.issparse(left) else left**2).sum(1)))
     if sparse.issparse(left):
         bound = abs(left) @ np.abs(right)
     else:
-        bound = np.outer(sizes, np.linalg.norm(right, axis=0))
+        bound = np.outer(np.linalg.norm(left, axis=1), np.linalg.norm(right, axis=0))
     product[np.abs(product) <= _CANCELLED * bound] = 0
     return product
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import control
 import numpy as np
@@ -11,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from ..errors import ModelError, unknown
 from ..mechanics import Model
-from ..mechanics.signals import as_names
 from ..structure import Structure
-from .derivatives import Linearization, Matrices, refuse_repeats
+from .derivatives import Linearization, Matrices
+from .names import labels, signal_names
 from .spectrum import balanced, without_hidden_modes
 from .tangent import TangentSpace
 
@@ -84,7 +83,7 @@ def linearize(
         point.require_rest(f"the {realization} realization", remedy)
         matrices = point.matrices(inputs, outputs)
         if realization == "tangent":
-            states = tangent_names(len(matrices[0]))
+            states = _tangent_names(len(matrices[0]))
         else:
             matrices = _minimal(*matrices)
     point.pose.warn_at_rest_length(stacklevel=2)
@@ -116,24 +115,8 @@ def tangent_space(
     return point.space
 
 
-def signal_names(model: Model, inputs: Any, outputs: Any) -> tuple[list[str], list[str]]:
-    """The inputs and outputs that were asked for, or their defaults."""
-    free = model._equations.free
-    if inputs is None:
-        forces = model._signals.coordinates("f")
-        inputs = model.input_names or [forces[k] for k in free]
-    if outputs is None:
-        outputs = model.state_names[: len(free)]
-    return _names("input", inputs), _names("output", outputs)
-
-
-def tangent_names(states: int) -> list[str]:
+def _tangent_names(states: int) -> list[str]:
     return [f"mode{k + 1}{suffix}" for suffix in ("", "_rate") for k in range(states // 2)]
-
-
-def labels(names: Iterable[str]) -> list[str]:
-    """python-control reserves the dot, which it puts between a system's name and a signal's."""
-    return [name.replace(".", "_") for name in names]
 
 
 def state_space(
@@ -147,12 +130,6 @@ def state_space(
     names = {"inputs": inputs, "outputs": outputs, "states": states}
     named = {kind: labels(given) for kind, given in names.items() if given}
     return control.StateSpace(*matrices, dt or 0, remove_useless_states=False, **named)
-
-
-def _names(kind: str, given: Any) -> list[str]:
-    names = as_names(given if isinstance(given, Iterable) else [given])
-    refuse_repeats(kind, names)
-    return names
 
 
 def _with_fixed_coordinates(model: Model, matrices: Matrices) -> Matrices:

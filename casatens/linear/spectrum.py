@@ -44,6 +44,18 @@ def state_scales(a: np.ndarray) -> np.ndarray:
     return scale
 
 
+def lyapunov(a: np.ndarray, q: np.ndarray, dt: float | None = None) -> np.ndarray:
+    """P with A P + P Aᵀ + Q = 0, or with a sample time A P Aᵀ - P + Q = 0, for a stable A."""
+    if dt:
+        inverse = np.linalg.inv(a + np.eye(len(a)))
+        return lyapunov(inverse @ (a - np.eye(len(a))), 2 * inverse @ q @ inverse.T)
+    scale = state_scales(a)
+    triangle, vectors = linalg.schur(a * scale / scale[:, None])
+    right = vectors.T @ (q / np.outer(scale, scale)) @ vectors
+    solution, factor, _ = linalg.lapack.dtrsyl(triangle, triangle, -right, tranb="T")
+    return vectors @ solution @ vectors.T * np.outer(scale, scale) / factor
+
+
 @dataclass(frozen=True)
 class Group:
     """Poles that are equal to within rounding, by their mean and their indices."""

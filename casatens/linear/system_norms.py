@@ -7,10 +7,9 @@ from math import inf, pi
 
 import control
 import numpy as np
-from scipy import linalg
 
 from ..errors import ModelError
-from .spectrum import Spectrum, balanced, without_hidden_modes
+from .spectrum import Spectrum, balanced, lyapunov, without_hidden_modes
 
 
 @dataclass(frozen=True)
@@ -98,11 +97,7 @@ def peak_gain(
 def _h2(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray, dt: float | None) -> float:
     if not len(a):
         return float(np.linalg.norm(d))
-    if dt:
-        gramian = linalg.solve_discrete_lyapunov(a, b @ b.T, method="bilinear")
-    else:
-        rate = np.linalg.norm(a)
-        gramian = linalg.solve_continuous_lyapunov(a / rate, -b @ b.T / rate)
+    gramian = lyapunov(a, b @ b.T, dt)
     return float(np.sqrt(max(np.sum((c @ gramian) * c), 0) + np.sum(d**2)))
 
 

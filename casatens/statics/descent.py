@@ -54,7 +54,7 @@ class Station:
         return float(np.max(self.pose.unbalanced / self.pose.rounding))
 
     def fall_to(self, other: Station) -> float:
-        """The fall in energy, with the work of the loads, and of what the constraints are off by."""
+        """The fall in energy, with the work of the loads and of the constraints' errors."""
         work = (self._loads + other._loads) @ (other.pose.point.q - self.pose.point.q) / 2
         slip = self.pose.multipliers @ (other._constraint - self._constraint)
         return float(self._energy - other._energy + work - slip)

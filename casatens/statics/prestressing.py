@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.optimize import linprog
 
 from ..errors import StaticsError
 from ..mechanics.scales import member_column
 from ..structure import Structure
 from .constrained import Saddle, Sparse
 from .pose import BALANCED, Pose, drawn_pose, listing, refuse_net_load, without_signals
+from .programming import minimize
 
 _USABLE = 0.999  # of the force that would leave a member no rest length
 
@@ -114,8 +114,8 @@ class _Program:
 
     def polished(self, forces: np.ndarray) -> np.ndarray:
         """Balance to rounding, by the least change of the forces that are off their bounds."""
-        forces = np.maximum(forces, self.lower)
-        loose = np.flatnonzero(forces - self.lower > 1e-12 * np.abs(forces).max(initial=0))
+        forces = np.where(forces - self.lower > 1e-9 * self._unit, forces, self.lower)
+        loose = np.flatnonzero(forces > self.lower)
         if len(loose) and len(self.load):
             saddle = Saddle(sparse.identity(len(loose)), self.matrix[:, loose].tocsr())
             forces[loose] += saddle.solve(np.zeros(len(loose)), self.residual(forces))[0]
@@ -142,10 +142,6 @@ class _Program:
         return _USABLE * limits[0], _USABLE * limits[1]
 
     def _optimum(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
-        if (lower > upper).any():
-            return None
-        if not self.matrix.nnz:
-            return None if self.load.any() else np.maximum(lower, 0)
         return self._linear_program(self.is_string * 1.0, self.matrix, lower, upper)
 
     def _least_residual(self) -> np.ndarray:
@@ -167,21 +163,17 @@ class _Program:
         worst = np.argsort(-nodes, kind="stable")[: int((nodes > 1e-6 * nodes.max()).sum())]
         names = listing(self.pose.structure.nodes.names[i] for i in worst)
         raise StaticsError(
-            f"no prestress holds the shape as drawn: node{'s' * (len(worst) > 1)} {names} cannot be "
-            f"balanced, by {nodes.max():.4g} N at the worst; move nodes, add strings or supports, "
-            "or let the structure settle with casatens.equilibrium"
+            f"no prestress holds the shape as drawn: node{'s' * (len(worst) > 1)} {names} cannot "
+            f"be balanced, by {nodes.max():.4g} N at the worst; move nodes, add strings or "
+            "supports, or let the structure settle with casatens.equilibrium"
         )
 
     def _linear_program(
         self, cost: np.ndarray, matrix: Sparse, lower: np.ndarray, upper: np.ndarray
     ) -> np.ndarray | None:
         unit = self._unit
-        bounds = np.column_stack([lower, upper]) / unit
-        for method in ("highs-ds", "highs-ipm"):
-            result = linprog(cost, A_eq=matrix, b_eq=self.load / unit, bounds=bounds, method=method)
-            if result.status in (0, 2):  # solved, or proved infeasible
-                break
-        return result.x * unit if result.status == 0 else None
+        found = minimize(cost, matrix, self.load / unit, lower / unit, upper / unit)
+        return None if found is None else found * unit
 
 
 def _least(given: Any, strings: int) -> np.ndarray:

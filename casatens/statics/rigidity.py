@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
 
 from ..mechanics.redundancy import dependent_rows
 from ..structure import Structure
@@ -11,6 +12,7 @@ from .constrained import RANK_TOLERANCE, Sparse, Split, refuse_dense
 from .pose import Pose, drawn_pose
 
 _REMEDY = "casatens.check counts them at any size"
+_MIXES = 32
 
 
 def self_stresses(structure: Structure) -> np.ndarray:
@@ -76,4 +78,22 @@ def rank(matrix: Sparse) -> int:
         return 0
     if max(matrix.shape) <= 1000:
         return int((linalg.svdvals(matrix.toarray()) > RANK_TOLERANCE).sum())
-    return int(matrix.shape[0] - len(dependent_rows(matrix)))
+    doubtful = dependent_rows(matrix)
+    kept = np.setdiff1d(np.arange(matrix.shape[0]), doubtful)
+    return len(kept) + (_rank_beside(matrix[kept], matrix[doubtful]) if len(doubtful) else 0)
+
+
+def _rank_beside(kept: Sparse, others: Sparse) -> int:
+    """The rank that `others` add to independent rows.
+
+    `dependent_rows` squares the matrix, and so takes the bending of a very slender structure for a
+    mechanism. This measures, unsquared, how far random mixes of those rows lie from the rest.
+    """
+    rows, size = kept.shape
+    if rows >= size:
+        return 0
+    weight = 1e-5  # near the least singular value, which conditions the system best
+    factors = splu(sparse.bmat([[weight * sparse.identity(size), kept.T], [kept, None]], "csc"))
+    mixes = others.T @ np.random.default_rng(0).standard_normal((others.shape[0], _MIXES))
+    apart = weight * factors.solve(np.vstack([mixes, np.zeros((rows, _MIXES))]))[:size]
+    return int((linalg.svdvals(apart) > RANK_TOLERANCE * np.sqrt(_MIXES)).sum())

@@ -154,12 +154,12 @@ class Vibration:
         buffer, run = function.buffer()
         fields = [np.array(value, dtype=float, ndmin=1) for value in self._point]
         for index, value in enumerate(fields):
-            buffer.set_arg(index, memoryview(value))
+            buffer.set_arg(index, value.data)
         columns = np.ascontiguousarray(shapes.T)
         results = np.empty_like(columns)
         for column, result in zip(columns, results, strict=True):
-            buffer.set_arg(len(fields), memoryview(column))
-            buffer.set_res(0, memoryview(result))
+            buffer.set_arg(len(fields), column.data)
+            buffer.set_res(0, result.data)
             run()
         return results.T
 

@@ -1,0 +1,82 @@
+"""A model as a `control.NonlinearIOSystem`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import casadi as ca
+import control
+import numpy as np
+
+from ..mechanics import Model
+from ..structure import Structure
+from .names import input_maps, labels, signal_names
+
+
+def nonlinear_system(
+    model: Model | Structure,
+    inputs: Iterable[str] | None = None,
+    outputs: Iterable[str] | None = None,
+) -> control.NonlinearIOSystem:
+    """The model's ODE for python-control, with named states, inputs and outputs.
+
+    Signals are absolute values, not deviations, so a run starts from ``model.x0``. python-control
+    integrates it with no projection; `simulate` is faster and keeps the bars' lengths.
+
+    Parameters
+    ----------
+    model : Model or Structure
+        Its parameters become the system's `params`.
+    inputs : sequence of str, optional
+        Actuated members, and nodal forces that add to the loads, as for `linearize`. A member that
+        is left out keeps its `u0`.
+    outputs : sequence of str, optional
+        Positions, velocities and tensions. By default the state.
+
+    Returns
+    -------
+    control.NonlinearIOSystem
+    """
+    model = model if isinstance(model, Model) else Model(model)
+    inputs, outputs = signal_names(model, inputs, model.state_names if outputs is None else outputs)
+    members, forces = input_maps(model, inputs)
+    equations, symbols = model._equations, model._symbols
+    t, x, p = (symbols[name] for name in "txp")
+    given, idle = equations.sym.sym("inputs", len(inputs)), symbols["u"]
+    u = ca.DM(members) @ given + ca.DM(1 - members.sum(axis=1).A1) * idle
+    point, extra = equations.point(t, x, u, equations.data(p)), ca.DM(forces) @ given
+    mass, force, jacobian, bias = equations._balance(point)
+    multipliers = equations.factorize(point, mass, jacobian)(force + extra, -bias)[1]
+    tensions = equations.evaluate(point._replace(multipliers=multipliers), "tension")[0]
+    rates = ca.vertcat(point.v, equations.motion(point, extra)[0])
+    update, output = (
+        _Evaluator(model, ca.Function("system", [t, x, given, idle, p], [ca.densify(value)]))
+        for value in (rates, model._signals.express(point, outputs, tensions))
+    )
+    return control.NonlinearIOSystem(
+        update,
+        output,
+        params=dict(zip(model.parameter_names, model.p0.tolist(), strict=True)),
+        inputs=labels(inputs),
+        outputs=labels(outputs),
+        states=labels(model.state_names),
+        dt=0,
+    )
+
+
+class _Evaluator:
+    """A CasADi function with python-control's arguments."""
+
+    def __init__(self, model: Model, function: ca.Function) -> None:
+        self._model, self._function = model, function
+
+    def __call__(self, t: float, x: Any, u: Any, params: Mapping[str, float]) -> np.ndarray:
+        model, p, idle = self._model, self._model.p0, self._model.u0
+        if len(p):  # an interconnection hands every system's parameters to each
+            p = model._parameter_values(
+                {k: params[k] for k in model.parameter_names if k in params}
+            )
+            idle = model._passive_inputs(p)
+        x, u = (np.asarray(value, dtype=float) for value in (x, u))
+        return self._function(t, x, u, idle, p).full().ravel()
