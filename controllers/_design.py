@@ -15,8 +15,8 @@ from casatens.mechanics import Model
 from ._riccati import Problem
 
 
-def design_plant(model: Model, name: str) -> Linearization:
-    """The linearization about the shape as drawn, at rest. `name` is the controller's."""
+def require_inputs(model: Model, name: str) -> None:
+    """Refuse what cannot be controlled. `name` is the controller's."""
     if not isinstance(model, Model):
         raise ControlError(
             f"{name} is designed on a Model, not a {type(model).__name__}; build one with "
@@ -27,6 +27,11 @@ def design_plant(model: Model, name: str) -> Linearization:
             f"{name} needs a model with inputs; build it with control='force_density' or "
             "control='rest_length'"
         )
+
+
+def design_plant(model: Model, name: str) -> Linearization:
+    """The linearization about the shape as drawn, at rest."""
+    require_inputs(model, name)
     plant = Linearization(model, x=model.x0 * np.repeat([1, 0], len(model.x0) // 2))
     plant.require_rest(name)
     plant.pose.warn_at_rest_length(stacklevel=3)
