@@ -92,14 +92,20 @@ def vector(value: Any, place: Place) -> list[float]:
     return [number(item, place) for item in sequence(value, place, "3 numbers [x, y, z]", 3)]
 
 
-def array(value: Any, shape: tuple[int, ...], label: str) -> np.ndarray:
-    """Accept an array of finite numbers of one shape."""
+def numeric(value: Any, label: str) -> np.ndarray:
+    """Accept an array of real numbers or flags, of any shape."""
     try:
         values = np.asarray(value)
     except (TypeError, ValueError):
         values = np.asarray(None)
-    if values.dtype.kind not in "iuf":
-        raise refusal((label,), f"expected real numbers of shape {shape}, got {shown(value)}")
+    if values.dtype.kind not in "biuf":
+        raise refusal((label,), f"expected an array of real numbers, got {shown(value)}")
+    return values
+
+
+def array(value: Any, shape: tuple[int, ...], label: str) -> np.ndarray:
+    """Accept an array of finite numbers of one shape."""
+    values = numeric(value, label)
     if values.shape != shape:
         raise refusal((label,), f"expected shape {shape}, got {values.shape}")
     if not np.isfinite(values).all():

@@ -70,12 +70,12 @@ def from_matrices(
     >>> from_matrices([[0, 1], [0, 0], [0, 0]], [[-1, 1]], None, fixed=[0], bars={"mass": 2.0})
     <Structure 'structure': 2 nodes, 1 bars, 0 strings>
     """
-    shape = _numeric(N, "N").shape
+    shape = checks.numeric(N, "N").shape
     if len(shape) != 2 or 3 not in shape:
         raise refusal(("N",), f"expected shape (3, nodes), with rows x, y and z, got {shape}")
 
     def by_node(values: Any, label: str) -> np.ndarray:
-        values = _numeric(values, label)
+        values = checks.numeric(values, label)
         if values.shape == shape[::-1] != shape:
             values = values.T
         values = checks.array(values, shape, label)
@@ -109,7 +109,7 @@ def from_matrices(
 def member_ends(matrix: Any, nodes: int, label: str) -> np.ndarray:
     """Turn a connectivity matrix, or pairs of node positions, into such pairs."""
     if not hasattr(matrix, "tocoo"):
-        matrix = np.atleast_2d(_numeric([] if matrix is None else matrix, label))
+        matrix = np.atleast_2d(checks.numeric([] if matrix is None else matrix, label))
     if 0 in matrix.shape:
         return np.empty((0, 2), int)
     checks.check_size(nodes, matrix.shape[0])
@@ -145,18 +145,8 @@ def _numbered(prefix: str, count: int) -> tuple[str, ...]:
     return tuple(f"{prefix}{number}" for number in range(1, count + 1))
 
 
-def _numeric(value: Any, label: str) -> np.ndarray:
-    try:
-        values = np.asarray(value)
-    except (TypeError, ValueError):
-        values = np.asarray(None)
-    if values.dtype.kind not in "biuf":
-        raise refusal((label,), f"expected an array of real numbers, got {checks.shown(value)}")
-    return values.astype(np.int8) if values.dtype == bool else values
-
-
 def _column(value: Any, count: int, label: str) -> np.ndarray:
-    values = _numeric(value, label).squeeze()
+    values = checks.numeric(value, label).squeeze()
     if values.shape not in ((), (count,)) and (count or values.size):
         raise refusal((label,), f"expected one value or {count}, got shape {np.shape(value)}")
     return checks.array(np.full(count, values) if count else [], (count,), label)

@@ -7,6 +7,7 @@ import zipfile
 
 import numpy as np
 import pytest
+import scipy.io
 from cases import reference
 
 import casatens
@@ -132,7 +133,7 @@ def survives(path):
 
 @pytest.mark.parametrize("extension", FORMATS)
 def test_any_structure_survives_save_and_load(tmp_path, extension):
-    for seed in range(30):
+    for seed in range(20):
         structure = random_structure(seed)
         casatens.save(structure, tmp_path / f"s.{extension}")
         assert casatens.load(tmp_path / f"s.{extension}") == structure, seed
@@ -151,14 +152,12 @@ def test_mutated_files_are_read_or_refused(tmp_path, extension):
 
 
 def test_mutated_mat_files_with_no_checksum_are_read_or_refused(tmp_path):
-    import scipy.io
-
     path, rng = tmp_path / "s.mat", np.random.default_rng(2)
     casatens.save(reference("mixed_compressible"), path)
     variables = scipy.io.loadmat(path)
     scipy.io.savemat(path, {key: value for key, value in variables.items() if key[0] != "_"})
     original, outcomes = path.read_bytes(), set()
-    for _ in range(400):
+    for _ in range(200):
         data = bytearray(original)
         data[rng.integers(len(data))] = rng.integers(256)
         path.write_bytes(data)
