@@ -202,10 +202,14 @@ def _implied_type(titles: list[Cell]) -> str | None:
 
 def _read_units(table: Table, cells: list[Cell]) -> bool:
     """Take the row under a header as the units of its columns, if that is what it holds."""
+    if any(map(is_number, cells)):
+        return False
     row = Row(table, 0, cells)
     units = {name: read_unit(as_text(row.cell(name))) for name in table.columns}
     units = {name: unit for name, unit in units.items() if unit}
-    if not units or any(unit not in UNITS.get(name, ()) for name, unit in units.items()):
+    if not units:  # dashes alone; a member may also be named with punctuation
+        return not "".join(map(as_text, cells)).strip("-")
+    if any(unit not in UNITS.get(name, ()) for name, unit in units.items()):
         return False
     for name, unit in units.items():
         table.columns[name] = table.columns[name][0], UNITS[name][unit]

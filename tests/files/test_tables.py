@@ -67,6 +67,7 @@ AS_SAVED = {
     "units": replaced(("name,x", "name,x [mm]"), ("1.5", "1500"), ("n3,3", "n3,3000")),
     "thousands": replaced(("1200", '"1,200.0"'), ("stiffness", "stiffness (N/m)")),
     "a row of units": replaced(("mass\nn1", "mass\n,m,m,m,-,g\nn1"), ("0.2", "200")),
+    "a row of dashes": replaced(("mass\nn1", "mass\n,-,-,-,,---\nn1")),
     "totals": NODES + "Total,4.5,0,1.125,,0.2\n" + MEMBERS + "Total,,,,2.5,,\n",
     "wide digits": replaced(("2.5", "２．５"), ("string", "ｓｔｒｉｎｇ")),
     "zeros for blanks": replaced(("2.5,,", "2.5,0,0"), ("n3,,", "n3,0,")),
