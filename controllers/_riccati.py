@@ -9,7 +9,8 @@ import numpy as np
 from scipy import linalg
 
 from casatens.errors import CasatensWarning, ControlError
-from casatens.linear.spectrum import Group, Spectrum, lyapunov, state_scales
+from casatens.linear.scaling import full_balance, lyapunov, state_scales
+from casatens.linear.spectrum import Group, Spectrum
 
 # The damping ratio, roughly, that a mode gets when the cost would leave it ringing for ever.
 _FAINT_DAMPING = 1e-3
@@ -150,7 +151,7 @@ def continuous_solution(problem: Problem) -> np.ndarray | None:
     if not np.isfinite(hamiltonian).all():
         return None
     # Balanced with reciprocal units for state and costate, it stays Hamiltonian.
-    scales = state_scales(hamiltonian)
+    scales = full_balance(hamiltonian)
     x = 2.0 ** np.round(np.log2(scales[:size] / scales[size:]) / 2)
     both = np.concatenate([x, 1 / x])
     hamiltonian *= both / both[:, None]

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import linalg
 
 from casatens.errors import CasatensWarning, ControlError
-from casatens.linear.spectrum import Spectrum, balanced, state_scales
+from casatens.linear.scaling import balanced, state_scales
+from casatens.linear.spectrum import Spectrum
 from casatens.linear.system_norms import peak_gain
 
 from ._linear import Core, Plant

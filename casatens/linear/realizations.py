@@ -13,7 +13,8 @@ from ..mechanics import Model
 from ..structure import Structure
 from .derivatives import Linearization, Matrices
 from .names import labels, signal_names
-from .spectrum import balanced, without_hidden_modes
+from .scaling import balanced
+from .spectrum import without_hidden_modes
 from .tangent import TangentSpace
 
 _REALIZATIONS = ("cartesian", "tangent", "minimal")

@@ -14,46 +14,10 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 
-Triple = tuple[np.ndarray, np.ndarray, np.ndarray]
+from .scaling import Triple
 
 _ROUNDING = 50 * float(np.finfo(float).eps)  # of a matrix, relative to its norm
 _MISSED = 1e-11  # a signal that reaches a mode less than this, relative to its size, misses it
-
-
-def balanced(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> Triple:
-    """The same system, in states scaled so that the norm of A is near its fastest pole."""
-    scale = state_scales(a)
-    return a * scale / scale[:, None], b / scale[:, None], c * scale
-
-
-def state_scales(a: np.ndarray) -> np.ndarray:
-    """The unit of each state that balances A.
-
-    Balancing says nothing about a state that no other depends on, such as the position of a
-    rigid-body mode. Its row gets the size of the others.
-    """
-    if not len(a):
-        return np.ones(0)
-    coupling = a - np.diag(np.diag(a))
-    scale = linalg.matrix_balance(coupling, permute=False, separate=True)[1][0]
-    scaled = np.abs(coupling * scale / scale[:, None])
-    rows, ends = scaled.sum(axis=1), ~scaled.any(axis=0) & scaled.any(axis=1)
-    rate = scaled[~ends].sum(axis=1).max(initial=0)
-    if rate:
-        scale[ends] *= 2.0 ** np.round(np.log2(rows[ends] / rate))
-    return scale
-
-
-def lyapunov(a: np.ndarray, q: np.ndarray, dt: float | None = None) -> np.ndarray:
-    """P with A P + P Aᵀ + Q = 0, or with a sample time A P Aᵀ - P + Q = 0, for a stable A."""
-    if dt:
-        inverse = np.linalg.inv(a + np.eye(len(a)))
-        return lyapunov(inverse @ (a - np.eye(len(a))), 2 * inverse @ q @ inverse.T)
-    scale = state_scales(a)
-    triangle, vectors = linalg.schur(a * scale / scale[:, None])
-    right = vectors.T @ (q / np.outer(scale, scale)) @ vectors
-    solution, factor, _ = linalg.lapack.dtrsyl(triangle, triangle, -right, tranb="T")
-    return vectors @ solution @ vectors.T * np.outer(scale, scale) / factor
 
 
 @dataclass(frozen=True)
@@ -94,10 +58,10 @@ class Spectrum:
 
     def missed(self, group: Group, b: np.ndarray) -> np.ndarray:
         """Columns w that span the part of a group that B, of unit columns, cannot move."""
-        left = self._subspace(group)
+        left, defective = self._subspace(group)
         others = np.delete(self._poles, group.members)
         gap = np.abs(others - group.pole).min(initial=self._size)
-        tolerance = min(_MISSED + _ROUNDING * self._size / gap, 1e-6)
+        tolerance = min(_MISSED + _ROUNDING * (self._size / gap) ** (1 + defective), 1e-6)
         rest, reach = np.eye(left.shape[1]), left.conj().T @ b
         shifted = None
         while True:
@@ -148,16 +112,16 @@ class Spectrum:
         reciprocal = linalg.lapack.ztrcon(shifted)[0]
         return bool(reciprocal * self._size <= noise)
 
-    def _subspace(self, group: Group) -> np.ndarray:
-        """An orthonormal basis of the group's left invariant subspace."""
+    def _subspace(self, group: Group) -> tuple[np.ndarray, bool]:
+        """An orthonormal basis of the group's left invariant subspace, and if it is defective."""
         basis, values, _ = np.linalg.svd(self._left[:, group.members], full_matrices=False)
         if values[-1] > 1e-3:
-            return basis
+            return basis, False
         # A defective pole has too few eigenvectors.
         triangle, vectors = self._schur
         nearest = np.argsort(np.abs(np.diag(triangle) - np.conj(group.pole)))[: len(values)]
         chosen = np.isin(np.arange(len(triangle)), nearest)
-        return linalg.lapack.ztrsen(chosen, triangle, vectors, job="N")[1][:, : len(values)]
+        return linalg.lapack.ztrsen(chosen, triangle, vectors, job="N")[1][:, : len(values)], True
 
 
 def unit_columns(b: np.ndarray) -> np.ndarray:

@@ -9,7 +9,8 @@ import control
 import numpy as np
 
 from ..errors import ModelError
-from .spectrum import Spectrum, balanced, lyapunov, without_hidden_modes
+from .scaling import balanced, lyapunov
+from .spectrum import Spectrum, without_hidden_modes
 
 
 @dataclass(frozen=True)
