@@ -39,3 +39,13 @@ from .simulation.identification import Fit as Fit
 from .simulation.identification import identify as identify
 from .simulation.rollout import rollout as rollout
 from .linear.nonlinear import nonlinear_system as nonlinear_system
+from .simulation.batch import simulate_batch as simulate_batch
+from .plotting.animation import animate as animate
+from .plotting.animation import animate_mode as animate_mode
+from .plotting.histories import plot_errors as plot_errors
+from .plotting.histories import plot_inputs as plot_inputs
+from .plotting.histories import plot_motion as plot_motion
+from .plotting.histories import plot_result as plot_result
+from .plotting.histories import plot_tensions as plot_tensions
+from .plotting.shapes import plot_mode as plot_mode
+from .plotting.shapes import plot_structure as plot_structure

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..structure import Structure
 from .element import AXES, Element, Expr, Piece, derive
-from .replay import apply_to_columns
+from .replay import apply_to_rows
 
 
 class Point(NamedTuple):
@@ -108,7 +108,7 @@ class Assembly:
             for (name, matrix), value in zip(local.items(), values, strict=True):
                 rows, columns = (placed.index[axis] for axis in AXES[name])
                 i, j = matrix.sparsity().get_triplet()
-                parts[name].append((ca.vec(value), rows[:, i].ravel(), columns[:, j].ravel()))
+                parts[name].append((ca.vec(value), rows[:, i].ravel("F"), columns[:, j].ravel("F")))
         return [self._add(name, parts[name], type(point.q)) for name in names]
 
     def _place(self, piece: Piece) -> _Placed:
@@ -116,7 +116,7 @@ class Assembly:
         element = Element(piece)
         quantities = derive(element, piece.law(element))
         positions = self._slots[piece.nodes].reshape(count, -1)
-        where = self.reserve(np.array(list(piece.properties.values()), dtype=float).T)
+        where = self.reserve(np.array(list(piece.properties.values()), dtype=float))
         nowhere = np.full(count, -1)
         index = {
             "total": np.zeros((count, 1), dtype=int),
@@ -126,9 +126,9 @@ class Assembly:
             "member": (nowhere if piece.members is None else piece.members)[:, None],
         }
         for axis, width in (("mode", element.mode.numel()), ("switch", element.margins.numel())):
-            index[axis] = self.sizes[axis] + np.arange(count * width).reshape(count, width)
+            index[axis] = self.sizes[axis] + np.arange(count * width).reshape(width, count).T
             self.sizes[axis] += count * width
-        properties = np.arange(where.start, where.stop).reshape(count, len(piece.properties))
+        properties = np.arange(where.start, where.stop).reshape(len(piece.properties), count).T
         return _Placed(piece, element, quantities, positions, properties, index)
 
     def _apply(self, placed: _Placed, point: Point, outputs: list[Expr]) -> list[Expr]:
@@ -136,7 +136,7 @@ class Assembly:
         e, index, count = placed.element, placed.index, len(placed.piece.nodes)
         sources = [
             (e.t, lambda: point.t),
-            (e.gravity, lambda: point.data[:3]),
+            (e.gravity, lambda: point.data[:3].T),
             (e.q, lambda: _gather(ca.vertcat(point.q, point.data[self.anchors]), placed.positions)),
             (e.v, lambda: _gather(point.v, index["coordinate"])),
             (e.properties, lambda: _gather(point.data, placed.properties)),
@@ -147,7 +147,7 @@ class Assembly:
         every = ca.vertcat(*outputs)
         used = [(ca.vec(s), get()) for s, get in sources if ca.depends_on(every, ca.vec(s))]
         law = ca.Function("element", [symbol for symbol, _ in used], outputs, {"cse": True})
-        return apply_to_columns(law, [value for _, value in used], count)
+        return apply_to_rows(law, [value for _, value in used], count)
 
     def _add(self, name: str, parts: list[tuple[Expr, np.ndarray, np.ndarray]], sym: Expr) -> Expr:
         """Sum the entries that share a row and a column; a negative index drops the entry."""
@@ -171,8 +171,8 @@ class Assembly:
 
 
 def _gather(vector: Expr, index: np.ndarray) -> Expr:
-    """Column k holds `vector[index[k]]`, with 0 where the index is negative."""
+    """Row k holds `vector[index[k]]`, with 0 where the index is negative."""
     if (index < 0).any():
         index = np.where(index < 0, vector.numel(), index)
         vector = ca.vertcat(vector, 0)
-    return ca.reshape(vector[index.ravel().tolist()], index.shape[1], index.shape[0])
+    return ca.reshape(vector[index.ravel("F").tolist()], *index.shape)

@@ -27,8 +27,8 @@ def input_bounds(model: Model, bounds: Any = None) -> tuple[np.ndarray, np.ndarr
         for name, pair in bounds.items():
             if name not in names:
                 raise ControlError(unknown("input in bounds", name, names))
-            k = names.index(name)
-            _fill(lower[k : k + 1], upper[k : k + 1], pair)
+            own = slice(names.index(name), names.index(name) + 1)
+            _fill(lower[own], upper[own], pair)
     elif bounds is not None:
         _fill(lower, upper, bounds)
     is_bar = np.array(model._equations.options.actuated, dtype=int) < len(model.structure.bars)

@@ -22,6 +22,7 @@ _SCALAR_MEMBERS = 130
 # Relative compliance of constraints that can lose rank. It takes over within about its square
 # root, in bar lengths, of a singular pose: far above rounding, and too brief to bend the motion.
 _COMPLIANCE = 1e-10
+_MOST_COMPLIANCE = 1e-4
 
 
 class Equations:
@@ -37,6 +38,8 @@ class Equations:
         The rigid bar of each of the first constraint rows. The linear constraints follow.
     row_lengths : ndarray
         The norm of each row's vector in m, which makes its residuals unitless.
+    may_lose_rank : bool
+        Whether some pose might make the constraints dependent.
     rows : list of int
         The rows that the dynamics enforce: all but those that repeat others in every pose.
     redundant : ndarray
@@ -59,22 +62,33 @@ class Equations:
         self.sym = ca.SX if assembly.sizes["member"] <= _SCALAR_MEMBERS else ca.MX
         self._row_scales = assembly.reserve(1 / self.row_lengths)
         self._compliance = assembly.reserve(_COMPLIANCE * self.row_lengths**2 / scales.node_mass)
+        self._softening = assembly.reserve(np.ones(1)).start
         self._parameters = [assembly.locate(*parameter) for parameter in options.parameters]
         self.q0 = structure.nodes.positions.ravel()[self.free]
-        self._may_lose_rank = redundancy.may_lose_rank(structure)
+        self.may_lose_rank = redundancy.may_lose_rank(structure)
         self.redundant, self.rows = self._find_redundancy()
+
+    @property
+    def singular(self) -> bool:
+        """Whether `rows` lack rank in the pose as drawn."""
+        return len(self.rows) + len(self.redundant) > len(self.row_lengths)
 
     @property
     def p0(self) -> np.ndarray:
         """The values of the parameters in the structure as given."""
         return self.assembly.data[self._parameters]
 
-    def data(self, p: Expr = None) -> Expr:
-        """Every number of the structure, with `p`, numeric or symbolic, for the parameters."""
+    def data(self, p: Expr = None, tol: float = 0) -> Expr:
+        """Every number of the structure, with `p`, numeric or symbolic, for the parameters.
+
+        An error of `tol` in the positions blurs which way leads out of a fold within √tol of it,
+        so the constraints are made to yield over a somewhat longer stretch.
+        """
         symbolic = isinstance(p, ca.SX | ca.MX)
         data = type(p)(ca.DM(self.assembly.data)) if symbolic else self.assembly.data.copy()
         if p is not None and self._parameters:
             data[self._parameters] = p
+        data[self._softening] = np.clip(30 * tol, _COMPLIANCE, _MOST_COMPLIANCE) / _COMPLIANCE
         return data
 
     def point(self, t: Expr, x: Expr, u: Expr, data: Expr, mode: Expr = None) -> Point:
@@ -89,7 +103,7 @@ class Equations:
         `extra_force` is added to the loads, on the free coordinates.
         """
         mass, force, jacobian, bias = self._balance(point)
-        solve = self._factorize(point, mass, jacobian, self.rows)
+        solve = self._factorize(point, mass, jacobian, self.rows, self._yield(point))
         return solve(force + extra_force, -bias[self.rows, :])
 
     def residual(self, point: Point, z: Expr, *, regularized: bool = False) -> Expr:
@@ -101,8 +115,8 @@ class Equations:
         jacobian = jacobian[self.rows, :]
         accelerations, multipliers = ca.vertsplit(z, [0, self.size, self.size + len(self.rows)])
         drift = jacobian @ accelerations + bias[self.rows, :]
-        if regularized and self._may_lose_rank:
-            drift -= point.data[self._compliance][self.rows, :] * multipliers
+        if regularized and self.may_lose_rank:
+            drift -= self._yield(point)[self.rows, :] * multipliers
         return ca.vertcat(mass @ accelerations + jacobian.T @ multipliers - force, drift)
 
     def multipliers(self, point: Point) -> Expr:
@@ -116,7 +130,8 @@ class Equations:
 
     def factorize(self, point: Point, mass: Expr, jacobian: Expr) -> saddle.Solver:
         """A solver of the saddle-point system with every row."""
-        return self._factorize(point, mass, jacobian, list(range(len(self.row_lengths))))
+        every = list(range(len(self.row_lengths)))
+        return self._factorize(point, mass, jacobian, every, point.data[self._compliance])
 
     def row_scales(self, point: Point) -> Expr:
         """1 / `row_lengths`, read from the data."""
@@ -138,17 +153,19 @@ class Equations:
     def _balance(self, point: Point) -> list[Expr]:
         return self.evaluate(point, "mass", "force", "jacobian", "constraint_bias")
 
+    def _yield(self, point: Point) -> Expr:
+        return point.data[self._softening] * point.data[self._compliance]
+
     def _factorize(
-        self, point: Point, mass: Expr, jacobian: Expr, rows: list[int]
+        self, point: Point, mass: Expr, jacobian: Expr, rows: list[int], compliance: Expr
     ) -> saddle.Solver:
-        soft = self._may_lose_rank and rows
-        compliance = point.data[self._compliance][rows, :] if soft else None
+        compliance = compliance[rows, :] if self.may_lose_rank and rows else None
         scales = self.row_scales(point)[rows, :]
         return saddle.factorize(mass, jacobian[rows, :], scales, compliance)
 
     def _find_redundancy(self) -> tuple[np.ndarray, list[int]]:
         every = np.arange(len(self.row_lengths))
-        if not self._may_lose_rank:
+        if not self.may_lose_rank:
             return every[:0], every.tolist()
         if not self.size:
             return every, []

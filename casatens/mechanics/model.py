@@ -102,20 +102,21 @@ class Model:
         """The index-1 DAE, as a dict for `casadi.integrator`.
 
         Its keys are t, x, z, u, p, ode, alg and quad. z holds the accelerations, then a multiplier
-        for each independent constraint; a rigid bar's is its force density. `quad` is the power
-        of loads, dampers and actuators in W.
+        for each independent constraint; a rigid bar's is its force density. A structure drawn in a
+        singular pose, such as a folded linkage, has no multipliers in z. `quad` is the power of
+        loads, dampers and actuators in W.
         """
         return dict(self._dae)
 
     @cached_property
     def ode(self) -> ca.Function:
         """The explicit ODE, as a `casadi.Function` (t, x, u, p) -> xdot."""
-        point = self._point
-        return self._function("ode", "xdot", ca.vertcat(point.v, self._motion[0]))
+        accelerations = self._algebraic[: self._equations.size, :]
+        return self._function("ode", "xdot", ca.vertcat(self._point.v, accelerations))
 
     @cached_property
     def z0(self) -> np.ndarray:
-        algebraic = self._function("algebraic", "z", ca.vertcat(*self._motion))
+        algebraic = self._function("algebraic", "z", self._algebraic)
         return frozen(algebraic(0, self.x0, self.u0, self.p0).full().ravel())
 
     def output(self, names: Iterable[str]) -> ca.Function:
@@ -224,18 +225,19 @@ class Model:
         return self._equations.point(t, x, u, self._equations.data(p))
 
     @cached_property
-    def _motion(self) -> tuple[Expr, Expr]:
-        return self._equations.motion(self._point)
+    def _algebraic(self) -> Expr:
+        """z, solved for. A singular pose does not determine the multipliers, so they stay out."""
+        accelerations, multipliers = self._equations.motion(self._point)
+        return accelerations if self._equations.singular else ca.vertcat(accelerations, multipliers)
 
     @cached_property
     def _dae(self) -> dict[str, Expr]:
         equations, point = self._equations, self._point
-        z = equations.sym.sym("z", equations.size + len(equations.rows))
-        singular = len(equations.rows) + len(equations.redundant) > len(equations.row_lengths)
+        z = equations.sym.sym("z", self._algebraic.numel())
         return self._symbols | {
             "z": z,
             "ode": ca.vertcat(point.v, z[: equations.size, :]),
-            "alg": equations.residual(point, z, regularized=singular),
+            "alg": z - self._algebraic if equations.singular else equations.residual(point, z),
             "quad": equations.evaluate(point, "power")[0],
         }
 

@@ -14,21 +14,16 @@ _Scaled = tuple[float, Expr]  # a factor that is a power of two, and what it mul
 _VECTORIZED = 16  # from this many elements, an MX operation on all of them beats a call for each
 
 
-def apply_to_columns(law: ca.Function, arguments: Sequence[Expr], count: int) -> list[Expr]:
-    """`law` on each of `count` columns. An argument with one column serves all."""
-    steps = range(law.n_instructions())
-    if any(law.instruction_id(k) == ca.OP_CALL for k in steps):
-        return list(law.map(count).call(arguments))
-    if count >= _VECTORIZED and any(isinstance(argument, ca.MX) for argument in arguments):
-        rows = _replay(law, [ca.horzsplit(argument.T) for argument in arguments], ca.MX)
-        return [
-            ca.hcat([ca.repmat(entry, count // entry.numel()) for entry in output]).T
-            for output in rows
-        ]
-    symbols = law.sx_in()
-    outputs = _replay(law, [ca.vertsplit(symbol) for symbol in symbols], ca.SX)
-    lean = ca.Function("element", symbols, [ca.vcat(output) for output in outputs], {"cse": True})
-    return list(lean.map(count).call(arguments))
+def apply_to_rows(law: ca.Function, arguments: Sequence[Expr], count: int) -> list[Expr]:
+    """`law` on each of `count` rows. An argument with one row serves all."""
+    if not any(law.instruction_id(k) == ca.OP_CALL for k in range(law.n_instructions())):
+        if count >= _VECTORIZED and any(isinstance(argument, ca.MX) for argument in arguments):
+            outputs = _replay(law, [ca.horzsplit(argument) for argument in arguments], ca.MX)
+            return [ca.hcat([_spread(entry, count) for entry in output]) for output in outputs]
+        symbols = law.sx_in()
+        outputs = _replay(law, [ca.vertsplit(symbol) for symbol in symbols], ca.SX)
+        law = ca.Function("element", symbols, [ca.vcat(o) for o in outputs], {"cse": True})
+    return [output.T for output in law.map(count).call([argument.T for argument in arguments])]
 
 
 def _replay(law: ca.Function, inputs: list[list[Expr]], sym: Expr) -> list[list[Expr]]:
@@ -70,13 +65,13 @@ def _operate(op: int, operands: list[_Scaled], sym: Expr) -> _Scaled:
         return a, (x + _times(ratio, y) if ratio > 0 else x - _times(-ratio, y))
     if len(operands) == 1:
         return 1.0, sym.unary(op, _times(a, x))
-    return 1.0, sym.binary(op, *_broadcast(_times(a, x), _times(b, y)))
+    size = max(x.numel(), y.numel())
+    return 1.0, sym.binary(op, _spread(_times(a, x), size), _spread(_times(b, y), size))
 
 
 def _times(factor: float, value: Expr) -> Expr:
     return -value if factor == -1 else factor * value
 
 
-def _broadcast(x: Expr, y: Expr) -> list[Expr]:
-    size = max(x.numel(), y.numel())
-    return [ca.repmat(value, size // value.numel()) for value in (x, y)]
+def _spread(value: Expr, size: int) -> Expr:
+    return ca.repmat(value, size // value.numel())

@@ -13,7 +13,7 @@ Solver = Callable[[Expr, Expr], tuple[Expr, Expr]]
 
 
 def factorize(mass: Expr, jacobian: Expr, row_scales: Expr, compliance: Expr | None) -> Solver:
-    """Return (f, g) -> (x, λ), for one or several columns.
+    """Return (f, g) -> (x, λ).
 
     `row_scales` brings each row of J near unit norm. `compliance` is a tiny positive number for
     each row. It goes on the diagonal as -compliance, which keeps the matrix regular where J loses
@@ -28,7 +28,9 @@ def factorize(mass: Expr, jacobian: Expr, row_scales: Expr, compliance: Expr | N
         inverse = _scalar_ldl(matrix, _elimination_order(mass.sparsity(), jacobian.sparsity()))
     else:
         # The LDL of an MX graph always takes its own order, in which a pivot may be zero.
-        inverse = scaled_qr(matrix, ca.vertcat(1 / ca.diag(mass), row_scales))
+        inverse = scaled_qr(
+            matrix, ca.vertcat(1 / ca.diag(mass), row_scales), reuse=compliance is not None
+        )
 
     def solve(top: Expr, bottom: Expr) -> tuple[Expr, Expr]:
         def once(bottom: Expr) -> list[Expr]:
@@ -44,12 +46,17 @@ def factorize(mass: Expr, jacobian: Expr, row_scales: Expr, compliance: Expr | N
     return solve
 
 
-def scaled_qr(matrix: ca.MX, row_scales: Expr) -> Callable[[ca.MX], ca.MX]:
-    """A solver by sparse QR, whose rows are scaled to one unit. Repeated solves factorize once."""
-    scale = ca.diag(row_scales)
-    scaled = scale @ matrix
-    solver = ca.Linsol("qr", "qr", scaled.sparsity(), {"eps": 0, "cache": 1})
-    return lambda right: solver.solve(scaled, scale @ right)
+def scaled_qr(matrix: ca.MX, row_scales: Expr, *, reuse: bool) -> Callable[[ca.MX], ca.MX]:
+    """A solver by sparse QR of the matrix with its rows brought to one unit.
+
+    With `reuse`, it keeps its last factors, which pays if it is called more than once.
+    """
+    pattern, row_scales = matrix.sparsity(), ca.densify(row_scales)
+    scaled = matrix * ca.sparsity_cast(row_scales[pattern.row(), :], pattern)
+    solver = ca.Linsol("qr", "qr", pattern, {"eps": 0, "cache": int(reuse)})
+    a, b = ca.MX.sym("a", pattern), ca.MX.sym("b", pattern.size1())
+    solve = ca.Function("solve", [a, b], [solver.solve(a, b)])
+    return lambda right: solve(scaled, row_scales * right)
 
 
 def _elimination_order(mass: ca.Sparsity, jacobian: ca.Sparsity) -> list[int]:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import atexit
 import contextlib
 import hashlib
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
@@ -20,13 +20,17 @@ import numpy as np
 
 # No contraction into fused multiply-adds, so that compiled and interpreted runs round alike.
 _FLAGS = (
-    *("-O3", "-ffp-contract=off", "-fno-math-errno"),
+    *("-ffp-contract=off", "-fno-math-errno"),
     *("-shared", "-fPIC", "-fno-semantic-interposition"),
 )
 _VECTOR_FLAGS = (  # by the names that NumPy gives the processor's features
     ({"X86_V4", "AVX512_SKX"}, ("-mavx512f", "-mavx512vl", "-mavx512dq")),
     ({"X86_V3", "AVX2"}, ("-mavx2",)),
 )
+# CasADi declares the factors that a QR solver keeps on the stack, where they are lost at once
+# and can overflow it.
+_QR_CACHE = re.compile(r"casadi_real cache\[|int cache_loc\[")
+_LARGE_SOURCE = 600_000  # bytes; beyond this, full optimization takes minutes
 _SUFFIX = ".dll" if os.name == "nt" else ".so"
 _DIGEST = hashlib.sha256().digest_size
 
@@ -42,34 +46,37 @@ def compile_functions(
 
 
 class Library:
-    """The C source of some functions, and its place in the cache."""
+    """The C source of some functions, and its place in the cache.
+
+    `seconds` estimates the time to compile it.
+    """
 
     def __init__(self, functions: Sequence[ca.Function]) -> None:
         generator = ca.CodeGenerator("kernel", {"verbose": False})
         for function in functions:
             generator.add(function)
-        self.source: str = generator.dump()
+        self.source = _QR_CACHE.sub(r"static _Thread_local \g<0>", generator.dump())
         self._names = [function.name() for function in functions]
-        identity = (self.source, _flags(), platform.system(), platform.machine())
+        large = len(self.source) > _LARGE_SOURCE
+        self._flags = ("-O1" if large else "-O3", *_FLAGS, *_vector_flags())
+        self.seconds = self.source.count(";") * (2e-4 if large else 3e-4) + len(self.source) * 2e-6
+        identity = (self.source, self._flags, platform.system(), platform.machine())
         self._key = hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
 
     def load(self, *, build: bool) -> list[ca.Function] | None:
         """The compiled functions, from the cache or, with `build`, from the compiler."""
+        binary = _read_cache(self._key)
+        if binary is None and build and (binary := _compile(self.source, self._flags)):
+            _write_cache(self._key, binary)
+        if binary is None:
+            return None
         # A private copy is loaded, so nothing that later happens to the cache can reach it.
-        path = _scratch(os.getpid()) / f"{self._key}{_SUFFIX}"
-        if not path.exists():
-            binary = _read_cache(self._key)
-            if binary is None and build and (binary := _compile(self.source)) is not None:
-                _write_cache(self._key, binary)
-            if binary is None:
-                return None
-            try:
-                _replace(path, binary)
-            except OSError:
-                return None
         try:
-            return [ca.external(name, str(path)) for name in self._names]
-        except RuntimeError:  # such as a temporary folder that forbids execution
+            with _scratch() as folder:
+                path = Path(folder, f"{self._key}{_SUFFIX}")
+                path.write_bytes(binary)
+                return [ca.external(name, str(path)) for name in self._names]
+        except (OSError, RuntimeError):  # such as a temporary folder that forbids execution
             return None
 
 
@@ -81,22 +88,22 @@ def find_compiler() -> list[str] | None:
 
 
 @cache
-def _flags() -> tuple[str, ...]:
-    """Vector instructions go by name, not as "native", so that unlike machines can share a cache."""
+def _vector_flags() -> tuple[str, ...]:
+    """Vector instructions go by name, not as "native", so unlike machines can share a cache."""
     extensions = np.show_config("dicts").get("SIMD Extensions", {})
     found = {*extensions.get("baseline", ()), *extensions.get("found", ())}
     wanted = (flags for names, flags in _VECTOR_FLAGS if found & names)
-    return (*_FLAGS, *next(wanted, ()))
+    return next(wanted, ())
 
 
-def _compile(source: str) -> bytes | None:
+def _compile(source: str, flags: Sequence[str]) -> bytes | None:
     compiler = find_compiler()
     if compiler is None:
         return None
-    with contextlib.suppress(OSError), tempfile.TemporaryDirectory(prefix="casatens-") as folder:
+    with contextlib.suppress(OSError), _scratch() as folder:
         code, library = Path(folder, "kernel.c"), Path(folder, f"kernel{_SUFFIX}")
         code.write_text(source)
-        command = [*compiler, *_flags(), str(code), "-o", str(library), "-lm"]
+        command = [*compiler, *flags, str(code), "-o", str(library), "-lm"]
         if subprocess.run(command, capture_output=True, check=False).returncode == 0:
             return library.read_bytes()
     return None
@@ -139,8 +146,5 @@ def _replace(path: Path, content: bytes) -> None:
         Path(temporary).unlink(missing_ok=True)
 
 
-@cache
-def _scratch(process: int) -> Path:
-    folder = tempfile.mkdtemp(prefix="casatens-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return Path(folder)
+def _scratch() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="casatens-", ignore_cleanup_errors=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import io
+import threading
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from .records import Clock, Settings
 
 SETTING = Settings(*range(len(Settings._fields)))  # the index of each setting
 CLOCK = Clock(*range(len(Clock._fields)))
+_STDERR = threading.RLock()  # two threads that redirect it at once would not put it back
 
 
 class Engine:
@@ -40,9 +42,9 @@ class Engine:
         self.compiled = function is kernel.compiled
         self._buffer, self._evaluate = function.buffer()
         for index, array in enumerate((self._state, self._data, self.settings)):
-            self._buffer.set_arg(index, memoryview(array))
+            self._buffer.set_arg(index, array.data)
         for index, array in enumerate((self._next, self.sample)):
-            self._buffer.set_res(index, memoryview(array))
+            self._buffer.set_res(index, array.data)
 
     def call(self) -> bool:
         """Advance. If the kernel fails, return False and leave the state as it was."""
@@ -57,11 +59,12 @@ class Engine:
 
     def _call_idas(self) -> bool:
         """IDAS fails by an exception, and CasADi then prints every argument of every caller."""
+        printed = io.StringIO()
         try:
-            with contextlib.redirect_stderr(io.StringIO()):
+            with _STDERR, contextlib.redirect_stderr(printed):
                 self._evaluate()
-        except RuntimeError as error:
-            if "KeyboardInterrupt" in str(error):
+        except (RuntimeError, SystemError) as error:
+            if "KeyboardInterrupt" in f"{error} {error.__cause__!r} {printed.getvalue()}":
                 raise KeyboardInterrupt from None
             return False
         return True

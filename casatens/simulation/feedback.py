@@ -7,7 +7,7 @@ depends on, so runs that differ only in gains or bounds share a kernel.
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -51,7 +51,7 @@ class Feedback:
         self.memory = wiring.resting
         self._numbers = wiring.numbers | (numbers or {})
         self.data = np.concatenate([value.ravel("F") for value in self._numbers.values()])
-        self.form: Hashable = (type(self), wiring.form)
+        self.form: tuple[Any, ...] = (type(self), wiring.form)
 
     def idle_inputs(self, data: Expr) -> Expr:
         """The plant's u0."""

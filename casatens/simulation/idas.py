@@ -20,11 +20,13 @@ _ALGEBRAIC = 1e-6  # relative tolerance of z, which only ends Newton's iteration
 def idas(system: System) -> Stepper:
     """IDAS sees unit time, and the change of y in units of its tolerance."""
     equations, sym = system.equations, system.equations.sym
-    z = sym.sym("z", system.algebraic.numel())
-    residual = equations.residual(system.point, z, regularized=True)
+    solved = system.algebraic[: system.size, :] if equations.may_lose_rank else system.algebraic
+    z = sym.sym("z", solved.numel())
+    # At a fold the multipliers are unbounded, so only the accelerations are left to IDAS.
+    residual = z - solved if equations.may_lose_rank else equations.residual(system.point, z)
     rates = ca.vertcat(system.point.v, z[: system.size, :], system.power, system.controller_rates)
     implicit = system.function("implicit", [ca.densify(rates), ca.densify(residual)], z)
-    algebraic = system.function("algebraic", [system.algebraic])
+    algebraic = system.function("algebraic", [solved])
 
     tau, change = sym.sym("tau"), sym.sym("change", system.y.numel())
     h, unit = sym.sym("h"), sym.sym("unit", system.y.numel())
@@ -61,12 +63,13 @@ def idas(system: System) -> Stepper:
         settings = read_settings(s["settings"])
         tighter = ca.fmin(ca.fmax(_TIGHTER, _TIGHTEST / settings.tol), 1)
         unit = tighter * tolerances(system, s["y"], s["settings"])
-        per_time = _ALGEBRAIC * settings.frequency**2
-        z_unit = per_time * ca.vertcat(
-            ca.repmat(settings.length, system.size), ca.repmat(settings.mass, len(equations.rows))
+        z0 = algebraic(*here)
+        sizes = ca.vertcat(
+            ca.repmat(settings.length, system.size),
+            ca.repmat(settings.mass, z.numel() - system.size),
         )
-        p = ca.vertcat(*here, s["h"], unit, z_unit)
-        end = integrator(x0=0, z0=algebraic(*here) / z_unit, p=p)
+        z_unit = _ALGEBRAIC * (ca.fabs(z0) + settings.frequency**2 * sizes)
+        end = integrator(x0=0, z0=z0 / z_unit, p=ca.vertcat(*here, s["h"], unit, z_unit))
         return {"y1": s["y"] + end["xf"] * unit, "error": ca.MX(0), "stages": ca.MX(0, 1)}
 
     return Stepper(step, None, order=1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Hashable
 
 import casadi as ca
@@ -22,9 +23,10 @@ STEPPERS: dict[str, Callable[[System], Stepper]] = {
     "idas": idas,
 }
 
-_SECONDS_PER_BYTE = 4e-6  # of C source, as gcc -O2 takes them
-_SAVING = 0.7  # the part of the interpreter's time that compiling saves
-_WORTH_A_LOOK = 0.1  # s; a shorter run is over before its source is written and looked up
+_SAVING = {ca.SX: 0.85, ca.MX: 0.3}  # the part of the interpreter's time that compiling saves
+_WORTH_A_LOOK = 2e-3  # s per member; a shorter run ends before its source is written and looked up
+
+_BUILDING = threading.RLock()  # threads may share a model
 
 
 class Kernel:
@@ -45,17 +47,21 @@ class Kernel:
         self._load(build=True)
 
     def consider_compiling(self, spent: float, ahead: float) -> None:
-        """Take note of seconds spent interpreted, and compile if those so far and ahead repay it."""
+        """Count seconds spent interpreted, and compile if those so far and ahead repay it."""
         self._interpreted_seconds += spent
-        seconds = self._interpreted_seconds + ahead
-        if self._library is None and seconds > _WORTH_A_LOOK:
+        equations = self.system.equations
+        saved = _SAVING[equations.sym] * (self._interpreted_seconds + ahead)
+        if self._library is None and saved > _WORTH_A_LOOK * equations.assembly.sizes["member"]:
             self._load(build=False)
-        if self._library and _SAVING * seconds > _SECONDS_PER_BYTE * len(self._library.source):
+        if self._library is not None and saved > self._library.seconds:
             self._load(build=True)
 
     def _load(self, *, build: bool) -> None:
-        if self.compiled is not None or not self.compilable:
-            return
+        with _BUILDING:
+            if self.compiled is None and self.compilable:
+                self._load_library(build=build)
+
+    def _load_library(self, *, build: bool) -> None:
         try:
             self._library = self._library or Library([self.interpreted])
         except RuntimeError:  # a load calls a function that has no C form
@@ -71,9 +77,10 @@ class Kernel:
 def kernel_for(model: Model, feedback: Feedback, method: str) -> Kernel:
     """The kernel for this form of feedback, from the model's store if it was built before."""
     store: dict[Hashable, tuple[System, dict[str, Kernel]]] = model._kernels
-    if feedback.form not in store:
-        store[feedback.form] = System(model, feedback), {}
-    system, kernels = store[feedback.form]
-    if method not in kernels:
-        kernels[method] = Kernel(system, method)
-    return kernels[method]
+    with _BUILDING:
+        if feedback.form not in store:
+            store[feedback.form] = System(model, feedback), {}
+        system, kernels = store[feedback.form]
+        if method not in kernels:
+            kernels[method] = Kernel(system, method)
+        return kernels[method]

@@ -96,7 +96,7 @@ class Loop:
         accepted = error <= 1
         error = ca.if_else(error < 1e100, ca.fmax(error, 1e-100), 1e100)  # NaN too
         growth = _SAFETY * error ** (-1 / self._stepper.order)
-        # In vibration the estimate swings with the phase. Following it halfway keeps the steps even.
+        # In vibration the estimate swings with the phase. Following it halfway evens the steps.
         growth = ca.if_else(accepted, ca.sqrt(growth), growth)
         # A step that a stop cut short says little of how long the next may be.
         short = ca.logic_and(accepted, h < 0.9 * now.h)

@@ -27,7 +27,7 @@ from .supervisor import Supervisor
 _EPSILON = float(np.finfo(float).eps)
 _SLICE = 0.1  # s; Python regains control this often, for Ctrl-C and the progress bar
 _MOST_ATTEMPTS = math.prod(ATTEMPTS)
-_IDAS_SPAN = 200.0  # the longest call of IDAS, in radians of the fastest mode
+_IDAS_SPANS = (200, 1e5)  # limits on one call of IDAS, in radians of the fastest mode
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,9 @@ class Run:
         self._supervisor = Supervisor(request.method, clock, self._end, rate, len(request.x0))
         self._method = self._supervisor.method
         kernel = kernel_for(model, feedback, self._method)
-        self._engine = Engine(kernel, kernel.system.run_data(request.p, feedback), settings)
+        self._engine = Engine(
+            kernel, kernel.system.run_data(request.p, request.tol, feedback), settings
+        )
         self._use(self._method)
         jumps = jump_times(model.structure)
         self._stops = [
@@ -218,7 +220,7 @@ def _settings(request: Request) -> Settings:
     ):  # nothing tells when such a function acts, so a structure at rest must not step over it
         max_step = min(span / 100, np.diff(times).max(initial=0))
     if request.method == "idas":
-        max_step = min(max_step, max(_IDAS_SPAN / scales.frequency, span / 1000))
+        max_step = min(max_step, np.clip(span / 1000, *np.divide(_IDAS_SPANS, scales.frequency)))
     resolution = 8 * _EPSILON * float(max(abs(times[0]), abs(times[-1])))
     if feedback.dt is not None and not (
         resolution < 1e-3 * feedback.dt and span < 1e9 * feedback.dt

@@ -5,8 +5,7 @@ from __future__ import annotations
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -18,6 +17,7 @@ from ..mechanics import Model
 from ..mechanics.arrays import as_array
 from .controller import connect
 from .kernel import STEPPERS
+from .progress import progress_bar
 from .result import Result, Statistics
 from .run import Request, Run
 
@@ -94,11 +94,7 @@ def simulate(
     >>> bool(abs(result.energy_error).max() < 1e-12)
     True
     """
-    if not isinstance(model, Model):
-        raise ModelError(
-            f"simulate takes a Model, not a {type(model).__name__}; "
-            "call simulate(casatens.Model(structure), times)"
-        )
+    times = sample_times(model, times)
     for kind, name, valid in (
         ("method", method, ("auto", *STEPPERS)),
         ("correction", correction, _CORRECTIONS),
@@ -110,7 +106,7 @@ def simulate(
     p = model._parameter_values(parameters)
     request = Request(
         model=model,
-        times=_sample_times(model, times),
+        times=times,
         x0=model.x0 if x0 is None else as_array("x0", x0, model.x0.shape),
         p=p,
         feedback=connect(model, p, controller, dt, bounds),
@@ -120,16 +116,28 @@ def simulate(
         correction=correction,
         compile=compile if isinstance(compile, str) else bool(compile),
     )
-    with _progress_bar(request.times, progress) as report:
-        result = _execute(request, report)
-    if request.compile is True and not result.stats.compiled:
-        warnings.warn(
-            "compile=True, but the run was interpreted: compiling needs a C compiler (set CC), and "
-            "is not possible with method='idas' or a continuous Python controller",
-            CasatensWarning,
-            stacklevel=2,
-        )
+    start, end = request.times[[0, -1]]
+    with progress_bar(end - start, "s simulated", progress) as report:
+        result = _execute(request, lambda t: report(t - start))
+    _warn(request, result)
     return result
+
+
+def _warn(request: Request, result: Result) -> None:
+    stats, messages = result.stats, []
+    if request.compile is True and not stats.compiled:
+        messages.append(
+            "compile=True, but the run was interpreted: compiling needs a C compiler (set CC), and "
+            "is not possible with method='idas' or a continuous Python controller"
+        )
+    if request.model._equations.singular and stats.projections > 3 * stats.steps + 100:
+        messages.append(
+            "rigid bars lock: they lie in one line or plane and are loaded across it, which takes "
+            "unbounded forces. Positions are held, but bar forces and velocities are not reliable; "
+            "brace the bars across, or make them compressible"
+        )
+    for message in messages:
+        warnings.warn(message, CasatensWarning, stacklevel=3)
 
 
 def _execute(request: Request, report: Callable[[float], None]) -> Result:
@@ -188,7 +196,13 @@ def _sample_size(model: Model) -> int:
     return len(model.x0) + 2 + model._equations.assembly.sizes["member"] + len(model.u0)
 
 
-def _sample_times(model: Model, times: Any) -> np.ndarray:
+def sample_times(model: Model, times: Any) -> np.ndarray:
+    """`times` as a checked array."""
+    if not isinstance(model, Model):
+        raise ModelError(
+            f"a simulation takes a Model, not a {type(model).__name__}; "
+            "pass casatens.Model(structure)"
+        )
     usage = "give increasing times in seconds, such as numpy.linspace(0, 10, 1001)"
     try:
         refuse_oversized(model, len(times))
@@ -229,16 +243,3 @@ def _tolerance(name: str, value: Any) -> float:
     if not isinstance(value, Real) or not _LEAST_TOL <= float(value) <= _MOST_TOL:
         raise ModelError(f"{name} is {value!r}; give a number from {_LEAST_TOL} to {_MOST_TOL}")
     return float(value)
-
-
-@contextmanager
-def _progress_bar(times: np.ndarray, wanted: bool | None) -> Iterator[Callable[[float], None]]:
-    """A function to report the time reached. The bar appears once the run proves long."""
-    if not (sys.stderr is not None and sys.stderr.isatty() if wanted is None else wanted):
-        yield lambda t: None
-        return
-    from tqdm import tqdm
-
-    layout = "{percentage:3.0f}% |{bar}| {n:.3g} of {total:.3g} s simulated [{remaining} left]"
-    with tqdm(total=times[-1] - times[0], bar_format=layout, delay=0.5, leave=False) as bar:
-        yield lambda t: bar.update(min(t - times[0], bar.total) - bar.n)

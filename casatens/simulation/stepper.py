@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -48,19 +48,24 @@ def basis(theta: Any) -> Any:
     return ca.vertcat(*terms)
 
 
-def tolerances(system: System, y: ca.MX, settings: ca.MX) -> ca.MX:
-    """The error that one step may make in each entry of y."""
+def tolerances(system: System, y: ca.MX, settings: ca.MX, leeway: float = 0) -> ca.MX:
+    """The error that one step may make in each entry of y.
+
+    `leeway` admits the velocities of a vibration at the highest frequency, whose amplitude is that
+    part of the tolerance of the positions.
+    """
     n = system.size
     parts = ca.vertsplit(y, [0, n, 2 * n, 2 * n + 1, y.numel()])
-    each = scalar(_tolerances, ca.vcat([largest(part) for part in parts]), settings)
+    sizes = ca.vcat([largest(part) for part in parts])
+    each = scalar(partial(_tolerances, leeway=leeway), sizes, settings)
     return each[np.repeat(range(4), [part.numel() for part in parts]).tolist()]
 
 
-def _tolerances(sizes: ca.SX, settings: ca.SX) -> ca.SX:
+def _tolerances(sizes: ca.SX, settings: ca.SX, leeway: float) -> ca.SX:
     """Those of q, v, W and the controller's state, from the largest entry of each."""
     s = read_settings(settings)
     extent, speed, work, state = ca.vertsplit(sizes)
-    speed = speed_scale(speed, s)
+    speed = speed_scale(speed, s) + leeway * s.length * s.frequency
     return s.tol * ca.vertcat(
         s.length + 1e-15 / s.tol * extent,
         speed,

@@ -11,9 +11,11 @@ from .flow import Scope
 from .stepper import TERMS, Stepper, mean_square, tableau, tolerances
 from .system import System
 
+_LEEWAY = 0.03  # lets the stepper damp a fast vibration too small to matter, not follow it
+
 
 def stiff(system: System) -> Stepper:
-    """Stage i solves (I/(γh) - ∂f/∂y) k_i = f(t + c_i h, y + Σ A_ij k_j) + Σ C_ij k_j/h + d_i h f_t."""
+    """(I/(γh) - ∂f/∂y) k_i = f(t + c_i h, y + Σ A_ij k_j) + Σ C_ij k_j / h + d_i h ∂f/∂t."""
     method = tableau("Rodas5P")
     factorize = _stage_solver(system)
     rates = system.rates(system.t, system.y, system.held, system.data)
@@ -32,7 +34,7 @@ def stiff(system: System) -> Stepper:
             f = system.rates(t + c * h, y, *constants)
             stages.append(solve(f + earlier @ ca.DM(coupling) / h + d * drift))
         y1 = y + stages[-1]
-        error = ca.sqrt(mean_square(stages[-1] / tolerances(system, y1, s["settings"])))
+        error = ca.sqrt(mean_square(stages[-1] / tolerances(system, y1, s["settings"], _LEEWAY)))
         return {"y1": y1, "error": error, "stages": ca.hcat(stages)}
 
     def interpolant(s: Scope) -> ca.MX:
@@ -69,7 +71,9 @@ def _stage_solver(system: System) -> Callable[[Scope, ca.MX], Callable[[ca.MX], 
     def factorize(s: Scope, g: ca.MX) -> Callable[[ca.MX], ca.MX]:
         here = s["t"], s["y"], s["held"], s["data"]
         matrix, row_scales, by_q, by_a, power_gradient = linearized(*here, algebraic(*here), g)
-        inverse = scaled_qr(matrix, row_scales) if matrix.numel() else lambda right: right
+        inverse = (
+            scaled_qr(matrix, row_scales, reuse=True) if matrix.numel() else lambda right: right
+        )
 
         def solve(r: ca.MX) -> ca.MX:
             r_q, r_v, r_work, r_state = ca.vertsplit(r, ends[:5])

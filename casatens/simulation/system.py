@@ -83,9 +83,9 @@ class System:
         inputs = [self.t, self.y, self.held, self.data, *extra]
         return ca.Function(name, inputs, list(outputs), {"cse": self.equations.sym is ca.SX})
 
-    def run_data(self, p: np.ndarray, feedback: Feedback) -> np.ndarray:
+    def run_data(self, p: np.ndarray, tol: float, feedback: Feedback) -> np.ndarray:
         """`data` for these parameters, and a feedback of the same form."""
-        data = np.concatenate([self.equations.data(p), feedback.data])
+        data = np.concatenate([self.equations.data(p, tol), feedback.data])
         if self._prepare is None:
             return data
         return np.concatenate([data, self._prepare(data).full().ravel()])
@@ -99,7 +99,7 @@ class System:
         return point._replace(u=u), rates
 
     def _now(self, memory: Expr) -> Point:
-        """The point with its true mode. A winch's flag follows its input, which may follow others."""
+        """The point with its true mode. A winch's flag follows its input, so that comes first."""
         point, _ = self._close(None, memory)
         return point._replace(mode=self.equations.evaluate(point, "mode")[0])
 

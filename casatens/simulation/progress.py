@@ -1,0 +1,20 @@
+"""A progress bar for long runs."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def progress_bar(total: float, unit: str, wanted: bool | None) -> Iterator[Callable[[float], None]]:
+    """A function to report how much is done. By default a slow task shows a bar on a terminal."""
+    if not (sys.stderr is not None and sys.stderr.isatty() if wanted is None else wanted):
+        yield lambda done: None
+        return
+    from tqdm import tqdm
+
+    layout = "{percentage:3.0f}% |{bar}| {n:.4g} of {total:.4g} {unit} [{remaining} left]"
+    with tqdm(total=total or 1, unit=unit, bar_format=layout, delay=0.5, leave=False) as bar:
+        yield lambda done: bar.update(min(done, total) - bar.n)
