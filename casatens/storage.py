@@ -7,48 +7,57 @@ from typing import Any
 
 from .errors import FileError
 from .files import load_structure, save_structure, save_system
-from .files.disk import PathLike
+from .files.disk import PathLike, as_path
+from .simulation.result import Result
 from .structure import Structure
 
 
 def load(
     source: PathLike | Sequence[PathLike], *, defaults: Mapping[str, Any] | None = None
-) -> Structure:
-    """Read a structure, in the format that the extension names.
+) -> Any:
+    """Read a structure or a result, in the format that the extension names.
 
     Parameters
     ----------
     source : str, path or a list of them
         A ``.yaml``, ``.json``, ``.mat``, ``.xlsx`` or ``.csv`` file; a node table and a member
         table as a pair of CSV files, or their folder; or a built-in: ``"tbar"``, ``"arm"``,
-        ``"ball"``.
+        ``"ball"``. An ``.npz`` file holds a result.
     defaults : dict, optional
         Properties that the file leaves out, in SI units, such as
         ``{"bars": {"mass": 1.0}, "strings": {"stiffness": 100.0}}``.
 
     Returns
     -------
-    Structure
+    Structure or Result
     """
+    if not isinstance(source, list | tuple) and (path := as_path(source)).suffix.lower() == ".npz":
+        from .simulation.result_npz import read_npz
+
+        if defaults:
+            raise FileError(f"{path}: a result is complete, so defaults have no effect; omit them")
+        return read_npz(path)
     return load_structure(source, defaults=defaults)
 
 
 def save(item: Any, path: PathLike) -> None:
-    """Write a structure or a linear model. If this fails, an existing file stays whole.
+    """Write a structure, a result or a linear model. If this fails, an existing file stays whole.
 
     Parameters
     ----------
-    item : Structure or control.StateSpace
+    item : Structure, Result or control.StateSpace
     path : str or path
         For a structure ``.yaml``, ``.json``, ``.mat``, ``.xlsx``, ``.csv``, or ``.xml`` for
-        MuJoCo. For a linear model ``.mat``.
+        MuJoCo. For a result ``.npz``, ``.csv`` or ``.mat``. For a linear model ``.mat``.
     """
     if isinstance(item, Structure):
         save_structure(item, path)
+    elif isinstance(item, Result):
+        item.save(path)
     elif all(hasattr(item, matrix) for matrix in "ABCD"):
         save_system(item, path)
     else:
         raise FileError(
-            f"cannot save a {type(item).__name__}; call save(item, path) with a Structure or a "
-            "control.StateSpace"
+            f"cannot save a {type(item).__name__}; call save(item, path) with a Structure, a "
+            "Result or a control.StateSpace"
         )

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from ..errors import ModelError, unknown
 from ..structure import Structure
 
 
@@ -94,6 +97,52 @@ class Result:
         """The model's state x at each sample, (T, states). The last can start another run."""
         free = ~self.structure.nodes.fixed
         return np.hstack([self.positions[:, free], self.velocities[:, free]])
+
+    def signal(self, name: str) -> np.ndarray:
+        """One named signal at each sample, (T,).
+
+        Parameters
+        ----------
+        name : str
+            A position (``"n3_x"``, m), a velocity (``"n3_vx"``, m/s), the axial force of a string
+            or a bar (``"s2_tension"``, N), or an actuated member's input (``"s2"``).
+        """
+        if not isinstance(name, str) or name not in self._signals:
+            raise ModelError(unknown("signal", name, self._signals))
+        field, index = self._signals[name]
+        return getattr(self, field)[:, *index].copy()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result to a file. If this fails, an existing file stays whole.
+
+        Parameters
+        ----------
+        path : str or path
+            ``.npz``, which `load` reads back whole; or ``.csv`` or ``.mat``, for other programs.
+
+        Warns
+        -----
+        CasatensWarning
+            If a load is a function, which a file cannot hold. Everything else is saved.
+        """
+        from .result_files import save_result
+
+        save_result(self, path)
+
+    @cached_property
+    def _signals(self) -> dict[str, tuple[str, tuple[int, ...]]]:
+        """The attribute that holds each signal, and its place there; in the order of a table."""
+        structure = self.structure
+        places: dict[str, tuple[str, tuple[int, ...]]] = {
+            f"{node}_{prefix}{axis}": (field, (row, column))
+            for field, prefix in (("positions", ""), ("velocities", "v"))
+            for row, node in enumerate(structure.nodes.names)
+            for column, axis in enumerate("xyz")
+        }
+        for field, members in (("tensions", structure.strings), ("bar_forces", structure.bars)):
+            places |= {f"{name}_tension": (field, (k,)) for k, name in enumerate(members.names)}
+        inputs = enumerate(self.input_names)
+        return places | {name: ("inputs", (k,)) for k, name in inputs if name not in places}
 
     def __repr__(self) -> str:
         span = f" from {self.t[0]:g} to {self.t[-1]:g} s" if len(self.t) else ""
