@@ -1,0 +1,1 @@
+"""Figures and animations. Nothing else in the package imports matplotlib."""

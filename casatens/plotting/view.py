@@ -1,0 +1,117 @@
+"""How a cloud of points is looked at: flat if it lies in a plane, else in three dimensions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ..errors import ModelError
+from .style import GHOST, GRID, INK, axes_or_new, tidy
+
+_FLAT = 1e-6  # thickness over size, below which no picture could show the third dimension
+
+
+@dataclass(frozen=True)
+class View:
+    """Axes with equal scales, and the directions in space, (2 or 3, 3), that they measure."""
+
+    ax: Any
+    directions: np.ndarray
+    lower: np.ndarray
+
+    @property
+    def flat(self) -> bool:
+        return len(self.directions) == 2
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """The coordinates on the axes of points in space, (..., 3)."""
+        return points @ self.directions.T
+
+
+def view_of(points: np.ndarray, ax: Axes | None, suffix: str = "") -> View:
+    """Set up axes that hold all these points, (..., 3). `suffix` follows each axis's name."""
+    points = points.reshape(-1, 3)
+    ax = axes_or_new(ax, 6.0, 5.2)
+    plane = None if ax.name == "3d" else _plane(points)
+    directions = np.eye(3) if plane is None else plane
+    labels = [f"{_name(direction)}{suffix} (m)" for direction in directions]
+    shown = points @ directions.T
+    lower, upper = shown.min(axis=0), shown.max(axis=0)
+    size = (upper - lower).max() or np.abs(shown).max() or 1.0
+    # A slender structure gets room beside it, for ticks and labels.
+    margin = np.maximum(0.07 * size, (0.3 * size - (upper - lower)) / 2)
+    lower, upper = lower - margin, upper + margin
+    if plane is None:
+        lower[2] += margin[2] - 0.02 * size
+        ax = _spatial(ax, lower, upper, labels)
+    else:
+        tidy(ax, *labels)
+        ax.update_datalim([lower, upper])
+        ax.margins(0)
+        ax.set_aspect("equal", adjustable="datalim")
+        ax.autoscale_view()
+    return View(ax, directions, lower)
+
+
+def _plane(points: np.ndarray) -> np.ndarray | None:
+    """Two directions that span the points, the second as near to upward as can be; or None."""
+    extent = np.ptp(points, axis=0)
+    for dropped in (1, 2, 0):
+        if extent[dropped] <= _FLAT * extent.max():
+            return np.delete(np.eye(3), dropped, axis=0)
+    centred = (points - points.mean(axis=0)) / extent.max()
+    normal, middle, longest = np.linalg.eigh(centred.T @ centred)[1].T
+    if np.ptp(centred @ normal) > _FLAT:
+        return None
+    up = np.array([0.0, 0.0, 1.0])
+    if np.ptp(centred @ middle) <= _FLAT:  # a line: take the upright plane through it
+        normal = np.cross(longest, up)
+    across = np.cross(up, normal)
+    across /= np.linalg.norm(across) * np.sign(across[np.abs(across).argmax()])
+    rising = np.cross(normal, across)
+    return np.array([across, rising / np.linalg.norm(rising) * np.sign(rising[2])])
+
+
+def _name(direction: np.ndarray) -> str:
+    """A coordinate in terms of x, y and z, such as ``0.6 x − 0.8 y``."""
+    terms = [
+        f"{share:.2g} {axis}".removeprefix("1 ")
+        for share, axis in zip(direction, "xyz", strict=True)
+        if abs(share) > 0.005
+    ]
+    return " + ".join(terms).replace("+ -", "− ").replace("-", "−")
+
+
+def _spatial(ax: Any, lower: np.ndarray, upper: np.ndarray, labels: list[str]) -> Any:
+    if ax.name != "3d":
+        figure, place = ax.figure, ax.get_subplotspec()
+        if place is None or ax.has_data():
+            raise ModelError(
+                "the structure is not planar, and these axes are flat; "
+                "make them with projection='3d', or give an empty subplot"
+            )
+        title = ax.get_title()
+        ax.remove()
+        ax = figure.add_subplot(place, projection="3d", elev=20, azim=-55, title=title)
+    elif ax.has_data():  # keep what is there in sight
+        limits = np.array([ax.get_xlim(), ax.get_ylim(), ax.get_zlim()])
+        lower, upper = np.minimum(lower, limits[:, 0]), np.maximum(upper, limits[:, 1])
+    ax.computed_zorder = False
+    ax.patch.set_visible(False)
+    shape = (upper - lower) / (upper - lower).max()
+    ax.set_box_aspect(shape, zoom=0.95 if shape[2] < 1.5 * shape[:2].max() else 0.85)
+    for k, (name, axis) in enumerate(zip("xyz", (ax.xaxis, ax.yaxis, ax.zaxis), strict=True)):
+        ax.set(**{f"{name}lim": (lower[k], upper[k]), f"{name}label": labels[k]})
+        axis.set_major_locator(MaxNLocator(max(2, round(6 * shape[k])), steps=[1, 2, 5, 10]))
+        axis.set_pane_color("#f6f8fa" if name == "z" else "none")
+        axis.pane.set_edgecolor(GRID)
+        axis.line.set_color(GHOST)
+    ax.grid(False)
+    ax.tick_params(color=GHOST, labelcolor=INK, labelsize=9, pad=1)
+    ax.tick_params(axis="z", pad=4)
+    ax.zaxis.labelpad = 7
+    return ax
