@@ -1,0 +1,6 @@
+"""``python -m casatens`` is the ``casatens`` command."""
+
+from .cli import main
+
+if __name__ == "__main__":
+    main(prog_name="casatens")
