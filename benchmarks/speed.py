@@ -55,7 +55,9 @@ def casadi_integrator(model, times, plugin):
 
     def prepare(tol):
         options = {"abstol": tol, "reltol": tol, "max_num_steps": 10**7}
-        options |= {"suppress_algebraic": True} if plugin == "idas" else {}
+        if plugin == "idas":  # the start is consistent, and IDAS's own search fails at tight tol
+            rates = model.ode(0, model.x0, [], []).nonzeros()
+            options |= {"suppress_algebraic": True, "calc_ic": False, "init_xdot": rates}
         problem = dae if plugin == "idas" else ode
         integrator = ca.integrator("peer", plugin, problem, 0, times, options)
         return lambda: np.array([model.positions(x) for x in integrator(**start)["xf"].full().T])

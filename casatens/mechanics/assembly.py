@@ -72,6 +72,7 @@ class Assembly:
         self.data = np.concatenate([structure.gravity, structure.nodes.positions.ravel()[fixed]])
         # Where each coordinate stands in [q, fixed coordinates].
         self._slots = np.argsort(np.argsort(fixed, kind="stable")).reshape(-1, 3)
+        self._gravity_axes = np.flatnonzero(structure.gravity).tolist()
         self._placed = [self._place(piece) for piece in pieces]
 
     @property
@@ -113,7 +114,7 @@ class Assembly:
 
     def _place(self, piece: Piece) -> _Placed:
         count = len(piece.nodes)
-        element = Element(piece)
+        element = Element(piece, self._gravity_axes)
         quantities = derive(element, piece.law(element))
         positions = self._slots[piece.nodes].reshape(count, -1)
         where = self.reserve(np.array(list(piece.properties.values()), dtype=float))
@@ -136,7 +137,7 @@ class Assembly:
         e, index, count = placed.element, placed.index, len(placed.piece.nodes)
         sources = [
             (e.t, lambda: point.t),
-            (e.gravity, lambda: point.data[:3].T),
+            (e.gravity.nz[:], lambda: point.data[self._gravity_axes, :].T),
             (e.q, lambda: _gather(ca.vertcat(point.q, point.data[self.anchors]), placed.positions)),
             (e.v, lambda: _gather(point.v, index["coordinate"])),
             (e.properties, lambda: _gather(point.data, placed.properties)),

@@ -24,16 +24,16 @@ class Element:
     ----------
     t : time
     q, v : (3, nodes) positions and velocities of the element's nodes
-    gravity : (3,)
+    gravity : (3,), sparse
     input : the control input, if the element is actuated
     multiplier : the Lagrange multiplier, if the element is a constraint
     """
 
-    def __init__(self, piece: Piece) -> None:
+    def __init__(self, piece: Piece, gravity_axes: list[int]) -> None:
         self.t = ca.SX.sym("t")
         self.q = ca.SX.sym("q", 3, piece.nodes.shape[1])
         self.v = ca.SX.sym("v", 3, piece.nodes.shape[1])
-        self.gravity = ca.SX.sym("gravity", 3)
+        self.gravity = ca.SX.sym("gravity", ca.Sparsity(3, 1, [0, len(gravity_axes)], gravity_axes))
         self.input = ca.SX.sym("input")
         self.multiplier = ca.SX.sym("multiplier")
         self.properties = ca.SX.sym("properties", len(piece.properties))

@@ -22,8 +22,9 @@ from .controller import connect
 from .kernel import kernel_for
 from .parallel import distribute
 from .progress import progress_bar
+from .request import refuse_oversized, sample_times
 from .result import Result
-from .simulate import refuse_oversized, sample_times, simulate
+from .simulate import simulate
 
 _PILOT = 0.02  # the part of one run that is timed to decide on compiling
 

@@ -33,7 +33,6 @@ class Loop:
     def __init__(self, system: System, stepper: Stepper) -> None:
         self._system, self._stepper = system, stepper
         self._locates = bool(system.switches and stepper.interpolant)
-        self._watch = switches.watcher(system)
         size = system.y.numel()
         self.shapes = {
             "clock": (len(Clock._fields), 1),
@@ -64,15 +63,12 @@ class Loop:
         """Start a smooth stretch: sample the feedback if it is due, and freeze a new mode."""
         here = s["clock"][0], s["y"]
         held = self._system.renew(*here, s["held"], s["data"], s["settings"])
-        f = self._system.rates(*here, held, s["data"])
-        changes = {"held": held, "f": f, "clock": _update(s["clock"], stale=0)}
-        if self._locates:
-            changes["watch"] = self._watch(*here, held, s["data"], f, s["settings"])
-        return changes
+        f, _, watch = self._system.survey(*here, held, s["data"], s["settings"])
+        return {"held": held, "f": f, "watch": watch, "clock": _update(s["clock"], stale=0)}
 
     def _attempt(self, s: Scope) -> Scope:
         s = s | when(_test(lambda clock, _: clock.stale, s), self._renew, s)
-        memory = s["held"][self._system.modes :, :]
+        memory = s["held"][self._system.memory, :]
         s["t"], s["h"], s["t1"], s["stops"] = scalar(self._plan, s["clock"], memory, s["settings"])
         s |= self._stepper.step(s)
         s["clock"], accepted = scalar(self._judge, s["clock"], s["h"], s["error"])
@@ -108,19 +104,16 @@ class Loop:
         return ca.vertcat(*updated), accepted
 
     def _accept(self, s: Scope) -> Scope:
-        system, s = self._system, dict(s)
-        end = s["held"], s["data"]
+        system, s, held = self._system, dict(s), s["held"]
         if self._stepper.interpolant is None:
-            end = system.current(s["t1"], s["y1"], *end), s["data"]
-        projected = self._project(s["t1"], s["y1"], end[0], s, lambda settings: settings.threshold)
-        s["y1"], corrections = projected["y"], projected["count"]
-        s["f1"] = system.rates(s["t1"], s["y1"], *end)
-        s["clock"] = scalar(_step_taken, s["clock"], s["h"], s["t1"], s["stops"], corrections)
+            held = system.current(s["t1"], s["y1"], held, s["data"])
+        end = self._project(s["t1"], s["y1"], held, s, lambda settings: settings.threshold)
+        s["y1"], s["f1"] = end["y"], end["f"]
+        s["clock"] = scalar(_step_taken, s["clock"], s["h"], s["t1"], s["stops"], end["count"])
         needed = _test(_arrived, s)
         if self._locates:
-            watch = self._watch(s["t1"], s["y1"], *end, s["f1"], s["settings"])
-            s["suspect"] = switches.may_cross(system, s, watch)
-            s["watch"], needed = watch, ca.logic_or(needed, s["suspect"])
+            s["suspect"] = switches.may_cross(system, s, end["watch"])
+            s["watch"], needed = end["watch"], ca.logic_or(needed, s["suspect"])
         if self._stepper.interpolant is not None:
             s |= when(needed, self._interpolate, s)
         s["y"], s["f"] = s["y1"], s["f1"]
@@ -146,30 +139,32 @@ class Loop:
     def _sample(self, s: Scope) -> Scope:
         t, inside, weights = scalar(_place_sample, s["clock"], s["settings"])
         y = ca.if_else(inside, s["interpolant"] @ weights, s["y"])
-        held = self._system.current(t, y, s["held"], s["data"])
+        system, data = self._system, s["data"]
+        held = system.current(t, y, s["held"], data)
         y = self._project(t, y, held, s, lambda _: _SAMPLE_THRESHOLD)["y"]
-        polished = self._system.correct(t, y, held, s["data"], s["settings"])
+        polished = system.correct(t, y, held, data, s["settings"])
         y = ca.if_else(_test(lambda _, settings: settings.hold_constraints, s), polished, y)
-        return {"sample": self._system.observe(t, y, held, s["data"])}
+        return {"sample": system.observe(t, y, system.current(t, y, held, data), data)}
 
     def _project(self, t: ca.MX, y: ca.MX, held: ca.MX, s: Scope, threshold: Threshold) -> Scope:
-        """The paper's Algorithm 1: y within the threshold, and the count of corrections."""
+        """The paper's Algorithm 1: "y" within the threshold, its "f" and "watch", and a "count"."""
         system = self._system
         names = "t", "y", "held", "data", "settings"
 
-        def violated(s: Scope) -> ca.MX:
-            residual = system.residual(*(s[name] for name in names))
-            return scalar(lambda r, v: r > threshold(read_settings(v)), residual, s["settings"])
+        def survey(s: Scope) -> Scope:
+            f, residual, watch = system.survey(*(s[name] for name in names))
+            again = scalar(lambda r, v: r > threshold(read_settings(v)), residual, s["settings"])
+            return {"f": f, "watch": watch, "again": again}
 
         def correct(s: Scope) -> Scope:
-            y = system.correct(*(s[name] for name in names))
-            return {"y": y, "again": violated(s | {"y": y}), "count": s["count"] + 1}
+            changes = {"y": system.correct(*(s[name] for name in names)), "count": s["count"] + 1}
+            return changes | survey(s | changes)
 
         def iterate(s: Scope) -> Scope:
             return repeat(lambda s: s["again"], correct, s, [_CORRECTIONS])
 
         s = dict(zip(names, (t, y, held, s["data"], s["settings"]), strict=True))
-        s |= {"again": violated(s), "count": ca.MX(0)}
+        s |= survey(s) | {"count": ca.MX(0)}
         return when(s["again"], iterate, s)
 
 

@@ -10,7 +10,7 @@ from ..mechanics.element import Expr
 from ..mechanics.equations import Equations
 from .records import Settings
 
-_EPSILON = float(np.finfo(float).eps)
+EPSILON = float(np.finfo(float).eps)
 
 # W weighs in as δW² / (_WORK_SHARE |W|). So it stays exactly 0 when nothing does work, and takes
 # the correction only once the motion has died down to a small part of the work done.
@@ -23,7 +23,7 @@ _MOST_SCALING = 0.1
 
 def speed_scale(speed: Expr, settings: Settings) -> Expr:
     """The speed that `tol` is relative to. Its floor keeps rounding from passing for error."""
-    floor = ca.fmax(1e-4, 10 * _EPSILON / settings.tol) * settings.length * settings.frequency
+    floor = ca.fmax(1e-4, 10 * EPSILON / settings.tol) * settings.length * settings.frequency
     return speed + floor
 
 
@@ -39,7 +39,7 @@ def residual(equations: Equations, point: Point, work: Expr, settings: Settings)
     # The scale of the energy is twice the kinetic, but never so small that rounding would count.
     size = ca.fabs(energy) + ca.fabs(work)
     force_times_length = ca.sqrt(settings.mass * size) * settings.length * settings.frequency
-    rounding = _EPSILON * (force_times_length + 10 * size)
+    rounding = EPSILON * (force_times_length + 10 * size)
     energy_scale = settings.mass * speed**2 + rounding / settings.threshold
     violations = ca.vertcat(
         constraint * per_length**2,
@@ -69,7 +69,7 @@ def correct(equations: Equations, point: Point, work: Expr, settings: Settings) 
 
     error = energy + ca.dot(gradient, onto_constraints) - settings.energy - work
     # An error that rounding explains is left alone: near rest it would be turned into motion.
-    rounding = _EPSILON / 2 * (size + ca.sum1(ca.fabs(gradient * point.q)) + ca.fabs(work))
+    rounding = EPSILON / 2 * (size + ca.sum1(ca.fabs(gradient * point.q)) + ca.fabs(work))
     error = settings.hold_energy * (error - _clip(error, rounding))
     scaling = _clip(-error / (slope + 1e-300), _MOST_SCALING)
 

@@ -6,44 +6,24 @@ import math
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import CasatensWarning, ControlError, ModelError, SimulationError
-from ..mechanics import Model
+from ..errors import CasatensWarning, ModelError, SimulationError
 from ..mechanics.loads import jump_times
-from ..mechanics.scales import drawn_lengths
 from ..mechanics.start import largest_at_node
-from ..structure import FunctionLoad
 from .engine import CLOCK, SETTING, Engine
-from .feedback import CalledFeedback, Feedback, calling
+from .feedback import CalledFeedback, calling
 from .kernel import kernel_for
 from .loop import ATTEMPTS
-from .records import Clock, Settings
+from .projection import EPSILON
+from .records import Clock
+from .request import Request, first_settings
 from .result import Statistics
 from .supervisor import Supervisor
 
-_EPSILON = float(np.finfo(float).eps)
 _SLICE = 0.1  # s; Python regains control this often, for Ctrl-C and the progress bar
 _MOST_ATTEMPTS = math.prod(ATTEMPTS)
-_IDAS_SPANS = (200, 1e5)  # limits on one call of IDAS, in radians of the fastest mode
-
-
-@dataclass(frozen=True)
-class Request:
-    """The checked arguments of `simulate`."""
-
-    model: Model
-    times: np.ndarray
-    x0: np.ndarray
-    p: np.ndarray
-    feedback: Feedback
-    method: str
-    tol: float
-    threshold: float
-    correction: str
-    compile: bool | str
 
 
 class Run:
@@ -54,7 +34,7 @@ class Run:
         self._began = time.perf_counter()
         model, feedback = request.model, request.feedback
         self._start, self._end = float(request.times[0]), float(request.times[-1])
-        self._settings = settings = _settings(request)
+        self._settings = settings = first_settings(request)
         rate = max(model._equations.scales.rate, feedback.rate)
         first_step = max(request.tol ** (1 / 8) / rate, 1e3 * settings.resolution)
         clock = Clock(self._start, settings.max_step if request.method == "idas" else first_step)
@@ -83,7 +63,7 @@ class Run:
             assert self._ticks is not None
             x = self._advance(tick)[: len(self._request.x0)].copy()
             command = feedback.wiring.checked(feedback.function(tick, x), tick)
-            engine.held[engine.kernel.system.modes :] = command
+            engine.held[engine.kernel.system.memory] = command
             engine.clock[CLOCK.stale] = 1
             self._ticks += 1
         return self._advance(t)
@@ -109,10 +89,10 @@ class Run:
 
         def reset() -> None:
             engine.clock[:], engine.y[:size] = clock, x
-            engine.held[engine.kernel.system.modes :] = request.feedback.memory
+            engine.held[engine.kernel.system.memory] = request.feedback.memory
 
         equations = request.model._equations
-        reach = 1e-9 * equations.scales.length + 10 * _EPSILON * np.abs(equations.q0).max(initial=0)
+        reach = 1e-9 * equations.scales.length + 10 * EPSILON * np.abs(equations.q0).max(initial=0)
         for _ in range(10):
             reset()
             sample = self._advance(self._start)
@@ -208,46 +188,6 @@ class Run:
             remedy += "; for very stiff members use method='stiff'"
         t = self._engine.clock[CLOCK.t]
         raise SimulationError(f"the simulation stopped at t = {t:.9g} s: {cause}. {remedy}.")
-
-
-def _settings(request: Request) -> Settings:
-    """The settings of the first call, which projects on the constraints alone."""
-    structure, scales = request.model.structure, request.model._equations.scales
-    times, feedback = request.times, request.feedback
-    span, max_step = float(times[-1] - times[0]), math.inf
-    if isinstance(feedback, CalledFeedback) or any(
-        isinstance(load, FunctionLoad) for load in structure.loads
-    ):  # nothing tells when such a function acts, so a structure at rest must not step over it
-        max_step = min(span / 100, np.diff(times).max(initial=0))
-    if request.method == "idas":
-        max_step = min(max_step, np.clip(span / 1000, *np.divide(_IDAS_SPANS, scales.frequency)))
-    resolution = 8 * _EPSILON * float(max(abs(times[0]), abs(times[-1])))
-    if feedback.dt is not None and not (
-        resolution < 1e-3 * feedback.dt and span < 1e9 * feedback.dt
-    ):
-        raise ControlError(f"the sample time dt = {feedback.dt:g} s is too short for these times")
-    shortest = drawn_lengths(structure, structure.strings).min(initial=scales.length)
-    extent = np.abs(structure.nodes.positions).max() / shortest
-    return Settings(
-        sample=times[0],
-        stop=times[0],
-        budget=0,
-        tol=request.tol,
-        threshold=request.threshold,
-        hold_constraints=1,
-        hold_energy=0,
-        energy=0,
-        start=times[0],
-        dt=feedback.dt or 0,
-        resolution=resolution,
-        max_step=max_step,
-        length=scales.length,
-        mass=scales.mass,
-        frequency=scales.frequency,
-        shortest_string=shortest,
-        hysteresis=request.tol / 10 + 20 * _EPSILON * extent,
-        controller_scale=feedback.state_scale,
-    )
 
 
 def _warn_of_change(request: Request, x: np.ndarray, reach: float) -> None:

@@ -2,27 +2,19 @@
 
 from __future__ import annotations
 
-import os
-import sys
 import warnings
 from collections.abc import Callable, Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import CasatensWarning, ControlError, ModelError, SimulationError, unknown
+from ..errors import CasatensWarning, ControlError, SimulationError
 from ..mechanics import Model
-from ..mechanics.arrays import as_array
-from .controller import connect
-from .kernel import STEPPERS
 from .progress import progress_bar
+from .request import Request, check_request, sample_size
 from .result import Result, Statistics
-from .run import Request, Run
-
-_CORRECTIONS = ("energy", "constraints", "none")
-_LEAST_TOL, _MOST_TOL = 1e-15, 1e-1
+from .run import Run
 
 
 def simulate(
@@ -94,27 +86,19 @@ def simulate(
     >>> bool(abs(result.energy_error).max() < 1e-12)
     True
     """
-    times = sample_times(model, times)
-    for kind, name, valid in (
-        ("method", method, ("auto", *STEPPERS)),
-        ("correction", correction, _CORRECTIONS),
-    ):
-        if not isinstance(name, str) or name not in valid:
-            raise ModelError(unknown(kind, name, valid))
-    if not (isinstance(compile, bool | np.bool_) or compile == "auto"):
-        raise ModelError(f"unknown compile option {compile!r}; use 'auto', True or False")
-    p = model._parameter_values(parameters)
-    request = Request(
-        model=model,
-        times=times,
-        x0=model.x0 if x0 is None else as_array("x0", x0, model.x0.shape),
-        p=p,
-        feedback=connect(model, p, controller, dt, bounds),
-        method=method,
-        tol=_tolerance("tol", tol),
-        threshold=_tolerance("threshold", tol if threshold is None else threshold),
-        correction=correction,
-        compile=compile if isinstance(compile, str) else bool(compile),
+    request = check_request(
+        model,
+        times,
+        x0,
+        controller,
+        method,
+        tol,
+        correction,
+        compile,
+        dt,
+        bounds,
+        parameters,
+        threshold,
     )
     start, end = request.times[[0, -1]]
     with progress_bar(end - start, "s simulated", progress) as report:
@@ -142,7 +126,7 @@ def _warn(request: Request, result: Result) -> None:
 
 def _execute(request: Request, report: Callable[[float], None]) -> Result:
     run = Run(request, report)
-    samples = np.empty((len(request.times), _sample_size(request.model)))
+    samples = np.empty((len(request.times), sample_size(request.model)))
     count, failure = 0, None
     try:
         for t in request.times.tolist():
@@ -190,56 +174,3 @@ def _gather(request: Request, samples: np.ndarray, stats: Statistics) -> Result:
         length_error=lengths - bars.rest_length[~bars.compressible],
         stats=stats,
     )
-
-
-def _sample_size(model: Model) -> int:
-    return len(model.x0) + 2 + model._equations.assembly.sizes["member"] + len(model.u0)
-
-
-def sample_times(model: Model, times: Any) -> np.ndarray:
-    """`times` as a checked array."""
-    if not isinstance(model, Model):
-        raise ModelError(
-            f"a simulation takes a Model, not a {type(model).__name__}; "
-            "pass casatens.Model(structure)"
-        )
-    usage = "give increasing times in seconds, such as numpy.linspace(0, 10, 1001)"
-    try:
-        refuse_oversized(model, len(times))
-        times = np.array(times, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ModelError(f"times is not a list of numbers; {usage}") from error
-    if times.ndim != 1 or not len(times):
-        raise ModelError(f"times has shape {times.shape}; {usage}")
-    if not np.isfinite(times).all():
-        raise ModelError(f"times holds NaN or infinity; {usage}")
-    for k in np.flatnonzero(times[1:] <= times[:-1])[:1]:
-        raise ModelError(f"times[{k + 1}] = {times[k + 1]:g} is not after {times[k]:g}; {usage}")
-    return times
-
-
-def refuse_oversized(model: Model, count: int) -> None:
-    """Refuse a result of `count` samples that would not fit in memory, with its working copies."""
-    needed = 8 * count * (2 * _sample_size(model) + 9 * len(model.structure.nodes) + 8)
-    if needed > 2**26 and needed > (available := _memory()):
-        raise ModelError(
-            f"{count:,} samples need about {needed / 1e9:,.1f} GB of memory, and "
-            f"{available / 1e9:,.1f} GB can be had; ask for fewer times"
-        )
-
-
-def _memory() -> float:
-    """The bytes that this process could hold, where the system tells."""
-    if sys.platform == "win32":
-        return 64e9
-    import resource
-
-    limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
-    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    return min([physical, *(limit for limit in limits if limit > 0)])
-
-
-def _tolerance(name: str, value: Any) -> float:
-    if not isinstance(value, Real) or not _LEAST_TOL <= float(value) <= _MOST_TOL:
-        raise ModelError(f"{name} is {value!r}; give a number from {_LEAST_TOL} to {_MOST_TOL}")
-    return float(value)

@@ -21,17 +21,6 @@ _GRID = np.linspace(0, 1, 33)[1:]  # where those are searched for a crossing
 _BISECTIONS = 28
 
 
-def watcher(system: System) -> ca.Function:
-    """(t, y, held, data, f, settings) -> the margins and their rates, as two columns."""
-    t, y, constants = system.t, system.y, (system.held, system.data)
-    f = system.equations.sym.sym("f", y.numel())
-    # A difference, since a winch's margin may follow a Python function that has no derivative.
-    ahead = 1e-4 / read_settings(system.settings).frequency
-    now = system.margins(t, y, *constants)
-    rate = (system.margins(t + ahead, y + ahead * f, *constants) - now) / ahead
-    return system.function("watch", [ca.horzcat(now, rate)], f, system.settings)
-
-
 def may_cross(system: System, s: Scope, watch1: ca.MX) -> ca.MX:
     """1 if a margin may have crossed within the step.
 
