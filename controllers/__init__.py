@@ -3,6 +3,7 @@
 from .h_infinity import HInfinity
 from .lqr import LQR
 from .nmpc import NMPC
-from .trajectory import Trajectory, optimize_trajectory
+from .plan import Trajectory
+from .trajectory import optimize_trajectory
 
 __all__ = ["LQR", "NMPC", "HInfinity", "Trajectory", "optimize_trajectory"]

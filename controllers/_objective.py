@@ -1,0 +1,146 @@
+"""The cost that MPC minimizes: its stages, and the tangent model's cost beyond the horizon."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..linear.derivatives import Linearization
+from ..mechanics import Model
+from ._design import effort_weights, quadratic_problem, signal_weights
+from ._limits import Limits
+from ._riccati import Problem, missed_mode, regulate, require_stabilizable
+
+TYPICAL_MOTION = 0.01  # in member lengths; the cost is scaled so that this motion costs about 1
+_PATIENCE = 10  # horizons over which the cost fades, if a mode drifts whatever the inputs do
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """Σ (weights · (y - y_ref)² + effort · (u - u_ref)²) + eᵀP e + 2 slope · e,  e = x_N - centre.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The signals y.
+    values : ndarray
+        Those signals in the shape as drawn, at rest.
+    weights, effort, P : ndarray
+        In a unit of cost that does not depend on the user's.
+    centre, passive : ndarray
+        The state and input of the tangent model.
+    slopes : ndarray
+        The map from [y_ref - values, u_ref - passive, x' at the centre] to the slope.
+    input_curvature : ndarray
+        The cost of changing one input for one sample by 1.
+    input_reach, signal_reach : ndarray
+        How far an input, or a row of the limits, can be moved at a cost of 1.
+    growth : float
+        The factor by which the most unstable mode grows in one sample.
+    """
+
+    names: tuple[str, ...]
+    values: np.ndarray
+    weights: np.ndarray
+    effort: np.ndarray
+    P: np.ndarray
+    centre: np.ndarray
+    passive: np.ndarray
+    slopes: np.ndarray
+    input_curvature: np.ndarray
+    input_reach: np.ndarray
+    signal_reach: np.ndarray
+    growth: float
+
+
+def design_objective(
+    model: Model, weights: Any, effort: Any, dt: float, horizon: int, limits: Limits
+) -> Objective:
+    """Linearize about the shape as drawn, which need not be an equilibrium, with winches taut."""
+    names, signal_weight = signal_weights(model, weights)
+    signal_weight, input_weight = dt * signal_weight, dt * effort_weights(model, effort)
+    centre = model.x0 * np.repeat([1, 0], len(model.x0) // 2)
+    plant = Linearization(model, x=centre, u=limits.passive)
+    problem, forcing, fading = _sampled(
+        plant, quadratic_problem(plant, weights, effort), dt, horizon
+    )
+    p, gain = regulate(problem, quiet=True)
+    closed = problem.A - problem.B @ gain
+
+    # The slope obeys  s = closedᵀ (s + P drift) - (C - D K)ᵀ W (y_ref - y) + Kᵀ R (u_ref - u).
+    _, _, c, d = plant.matrices(model.input_names, names)
+    by_signal, by_input = -(c - d @ gain).T * signal_weight, gain.T * input_weight
+    by_rate = closed.T @ p @ (fading * forcing) @ plant.space.projection
+    terms = np.column_stack([by_signal, by_input, by_rate])
+    slopes = plant.space.projection.T @ np.linalg.solve(np.eye(len(p)) - closed.T, terms)
+
+    curvature = problem.R + problem.B.T @ p @ problem.B
+    inputs, signals, motion = _reach(plant, problem, gain, curvature, horizon, limits)
+    unit = (TYPICAL_MOTION * model._equations.scales.length / motion) ** 2
+    return Objective(
+        names=names,
+        values=plant.values(names),
+        weights=signal_weight / unit,
+        effort=input_weight / unit,
+        P=plant.space.projection.T @ p @ plant.space.projection / unit,
+        centre=centre,
+        passive=limits.passive,
+        slopes=slopes / unit,
+        input_curvature=np.diag(curvature) / unit,
+        input_reach=inputs * np.sqrt(unit),
+        signal_reach=signals * np.sqrt(unit),
+        growth=_spectral_radius(problem.A) / fading,
+    )
+
+
+def _sampled(
+    plant: Linearization, rates: Problem, dt: float, horizon: int
+) -> tuple[Problem, np.ndarray, float]:
+    """The problem with the stage cost of MPC, the response to a constant rate, and the discount.
+
+    A free structure drifts whatever its inputs do, and away from equilibrium the linear model
+    proves nothing about the real one. There a discount keeps the cost finite.
+    """
+    size = len(rates.A)
+    forced = Problem(rates.A, np.eye(size), *(np.zeros((size, size)),) * 3).sampled(dt)
+    a, b, fading = forced.A, forced.B @ rates.B, 1.0
+    if mode := missed_mode(a, b, dt):
+        if plant.pose.balanced and (mode.frequency or mode.grows):
+            require_stabilizable(a, b, dt)
+        fading = np.exp(-1 / (_PATIENCE * horizon)) / max(_spectral_radius(a), 1.0)
+    costs = {name: dt * getattr(rates, name) for name in "QRS"}
+    return replace(forced, A=fading * a, B=fading * b, **costs), forced.B, fading
+
+
+def _reach(
+    plant: Linearization,
+    problem: Problem,
+    gain: np.ndarray,
+    curvature: np.ndarray,
+    horizon: int,
+    limits: Limits,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """How far a cost of 1 moves each input, each row of the limits and the most mobile coordinate."""
+    model = plant.model
+    direct, closed = np.linalg.inv(curvature), problem.A - problem.B @ gain
+    spread = np.zeros_like(closed)
+    for _ in range(horizon):
+        spread = closed @ spread @ closed.T + problem.B @ direct @ problem.B.T
+
+    def reach(c: np.ndarray, d: np.ndarray) -> np.ndarray:
+        c = c - d @ gain
+        return np.sqrt(np.abs(((c @ spread) * c).sum(axis=1) + ((d @ direct) * d).sum(axis=1)))
+
+    places = model._signals.outputs
+    every = reach(*plant.matrices(model.input_names, list(places))[2:])
+    kinds = np.split(every, np.array([3, 6]) * len(model.structure.nodes))
+    # A signal that no input moves in this shape, to first order, may well move in another.
+    every = np.concatenate([np.maximum(kind, 0.03 * kind.max() or 1.0) for kind in kinds])
+    inputs = reach(np.zeros(gain.shape), np.eye(len(gain)))
+    return inputs, every[[places[row.name] for row in limits.rows]], kinds[0].max() or 1.0
+
+
+def _spectral_radius(matrix: np.ndarray) -> float:
+    return float(np.abs(np.linalg.eigvals(matrix)).max())

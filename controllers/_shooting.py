@@ -1,0 +1,218 @@
+"""The model's motion over every interval of a horizon, and its derivatives.
+
+CasADi differentiates the sparse DAE at a point. The chain rule through the linear solve and the
+integration steps is dense, and BLAS does it tens of times faster than scalar code. Derivatives are
+with respect to w = [u, x] at the start of an interval.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ..errors import ControlError
+from ..mechanics import Model
+from ..mechanics.element import Expr
+from ..simulation.fixed_step import NODES, WEIGHTS, fastest_rate, runge_kutta, stage_point
+from ._kernels import Kernel
+from ._limits import Limits
+
+# The angle in rad through which the fastest mode may turn in one step: accurately at the passive
+# inputs, and at least stably (the limit is 2.8) at the largest force densities allowed.
+_ACCURATE, _STABLE = 1.0, 2.5
+_MOST_STEPS = 5000
+_SMALL = 9  # unknowns of the DAE, up to which scalar code solves for them faster than LAPACK
+_MIDDLE = 2  # the stage that is nearest to the true state in the middle of a step
+
+
+def _count_steps(model: Model, dt: float, upper: np.ndarray) -> int:
+    """How many integration steps an interval needs."""
+    rate = fastest_rate(model, model.u0, model.p0) / _ACCURATE
+    if model.control == "force_density" and np.isfinite(upper).any():
+        strongest = np.where(np.isfinite(upper), upper, model.u0)
+        # A huge bound stands for no bound, and must not make every step slow.
+        rate = np.clip(fastest_rate(model, strongest, model.p0) / _STABLE, rate, 4 * rate)
+    if rate * dt > _MOST_STEPS:
+        raise ControlError(
+            f"the fastest mode, at {rate / (2 * np.pi):.3g} Hz, needs {rate * dt:.3g} integration "
+            f"steps in dt = {dt:g} s, and the limit is {_MOST_STEPS}; shorten dt, or design on a "
+            "model whose stiffest bars are rigid"
+        )
+    return int(np.ceil(rate * dt))
+
+
+class _Stage(NamedTuple):
+    """A Runge-Kutta stage at the point [x, z]: ∂x/∂w, ∂x'/∂[u, x], ∂z/∂[u, x] and ∂residual/∂z."""
+
+    point: np.ndarray
+    state: np.ndarray
+    slope: np.ndarray
+    algebraic: np.ndarray
+    matrix: np.ndarray
+
+
+class Shooting:
+    """`count` intervals of length `dt`, each with its own starting state and held input.
+
+    Methods take the starting times (count, 1), states (count, n) and inputs (count, m). The steps
+    are as many as the fastest mode needs within the `limits`, and the strings that those keep taut
+    act as springs.
+
+    Attributes
+    ----------
+    interval : casadi.Function
+        (t, x, u) -> the state at t + dt.
+    """
+
+    def __init__(self, model: Model, dt: float, count: int, limits: Limits) -> None:
+        self.model, self.dt, self.count = model, dt, count
+        self.steps = _count_steps(model, dt, limits.inputs[1])
+        self._h = dt / self.steps
+        self._step = runge_kutta(model, limits.winches)
+        self._symbols, self._point = stage_point(model, limits.winches)
+        equations, n, m = model._equations, len(model.x0), len(model.u0)
+        self._z = equations.sym.sym("z", equations.size + len(equations.rows))
+        self._w = ca.vertcat(self._point.u, self._symbols[2])
+        self._residual = equations.residual(self._point, self._z, regularized=True)
+        self._identity = np.eye(n, m + n, m)
+        self._slope = np.tile(np.eye(n, m + n, m + n // 2), (count, 1, 1))
+
+        x, t, _, u, _ = self._step.mx_in()
+        starts = t + self._h * ca.DM(np.arange(self.steps)).T
+        ends = self._step.mapaccum(self.steps)(x, starts, self._h, u, model.p0)[0]
+        self.interval = ca.Function("interval", [t, x, u], [ends[:, -1]])
+
+    def linearize(self, t: np.ndarray, x: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The end states, and their Jacobians (count, n, m + n) to second order in the step.
+
+        The dynamics are linearized once a step, in its middle: a quarter of the work of `exact`.
+        """
+        total, h = None, self._h
+        for k in range(self.steps):
+            x, _, right, *left = self._middle_stage(t + k * h, h, x, u, self.model.p0)
+            algebraic = np.linalg.solve(left[0], right) if left else right
+            step = term = h * self._slope_jacobian(algebraic)
+            for order in (4, 3, 2):
+                step = term[:, :, u.shape[1] :] @ step
+                step *= 1 / order
+                step += term
+            step += self._identity
+            total = _chain(step, total)
+        return x, _checked(total)
+
+    def exact(self, t: np.ndarray, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """The exact Jacobians of the end states, (count, n, m + n)."""
+        total = None
+        for k in range(self.steps):
+            x, step, _ = self._differentiate(t + k * self._h, x, u)
+            total = _chain(step, total)
+        return _checked(total)
+
+    def hessian(
+        self, t: np.ndarray, x: np.ndarray, u: np.ndarray, costate: np.ndarray
+    ) -> np.ndarray:
+        """The exact Hessians of costate · end state, (count, m + n, m + n), by a reverse sweep."""
+        m, n, h, p = u.shape[1], x.shape[1], self._h, self.model.p0
+        starts = [x]
+        for k in range(self.steps - 1):
+            starts.append(self._plain_step(starts[-1], t + k * h, h, u, p)[0].copy())
+        held = np.tile(np.eye(m, m + n), (self.count, 1, 1))
+        total, costate = np.zeros((self.count, m + n, m + n)), costate[:, :, None]
+        for k in reversed(range(self.steps)):
+            _, step, stages = self._differentiate(t + k * h, starts[k], u)
+            lift = np.concatenate([held, step], axis=1)
+            total, later = lift.mT @ total @ lift, np.zeros_like(costate)
+            for node, weight, stage in reversed([*zip(NODES, WEIGHTS, stages, strict=True)]):
+                adjoint = h * (weight * costate + later)  # of this stage's slope
+                later = node * stage.slope[:, :, m:].mT @ adjoint
+                seed = np.zeros((self.count, self._z.numel(), 1))
+                seed[:, : n // 2] = -adjoint[:, n // 2 :]
+                multipliers = np.linalg.solve(stage.matrix.mT, seed)[:, :, 0]
+                times = t + (k + node) * h, t + (k + 0.5) * h
+                state, z = np.hsplit(stage.point, [n])
+                (curvature,) = self._curvature(*times, state, u, p, z, multipliers)
+                lift = np.concatenate([held, stage.state], axis=1)
+                lift = np.concatenate([lift, stage.algebraic @ lift], axis=1)
+                total += lift.mT @ curvature @ lift
+            costate = step[:, :, m:].mT @ costate
+        return _checked(total)
+
+    def _differentiate(
+        self, t: np.ndarray, x: np.ndarray, u: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, list[_Stage]]:
+        """The end of one step, its Jacobian and its stages."""
+        end, *outputs = self._every_stage(t, self._h, x, u, self.model.p0)
+        change, step, stages = np.zeros_like(self._slope), self._identity, []
+        for i, (node, weight) in enumerate(zip(NODES, WEIGHTS, strict=True)):
+            point, right, left = outputs[3 * i : 3 * i + 3]
+            state, algebraic = self._identity + node * change, np.linalg.solve(left, right)
+            slope = self._slope_jacobian(algebraic).copy()
+            change = self._h * _chain(slope, state)
+            step = step + weight * change
+            stages.append(_Stage(point, state, slope, algebraic, left))
+        return end, step, stages
+
+    def _slope_jacobian(self, algebraic: np.ndarray) -> np.ndarray:
+        """∂x'/∂[u, x] from ∂z/∂[u, x]. The next call overwrites it."""
+        size = self._slope.shape[1] // 2
+        self._slope[:, size:] = algebraic[:, :size]
+        return self._slope
+
+    @cached_property
+    def _plain_step(self) -> Kernel:
+        return Kernel(self._step, self.count)
+
+    @cached_property
+    def _middle_stage(self) -> Kernel:
+        if self._z.numel() > _SMALL or isinstance(self._z, ca.MX):
+            return self._stage_kernel([_MIDDLE], self._dae_jacobians)
+        accelerations, _ = self.model._equations.motion(self._point)
+        return self._stage_kernel([_MIDDLE], [ca.jacobian(accelerations, self._w)])
+
+    @cached_property
+    def _every_stage(self) -> Kernel:
+        return self._stage_kernel(range(len(NODES)), self._dae_jacobians)
+
+    @cached_property
+    def _dae_jacobians(self) -> list[Expr]:
+        """The right and the left side of the linear system for ∂z/∂[u, x]."""
+        return [-ca.jacobian(self._residual, self._w), ca.jacobian(self._residual, self._z)]
+
+    @cached_property
+    def _curvature(self) -> Kernel:
+        """The Hessian of multipliers · residual in [u, x, z]."""
+        multipliers = type(self._z).sym("multipliers", self._z.numel())
+        hessian, _ = ca.hessian(ca.dot(multipliers, self._residual), ca.vertcat(self._w, self._z))
+        arguments = [*self._symbols, self._z, multipliers]
+        return Kernel(ca.Function("curvature", arguments, [hessian], {"cse": True}), self.count)
+
+    def _stage_kernel(self, stages: Iterable[int], wanted: list[Expr]) -> Kernel:
+        """(t, h, x, u, p) -> the next x, then for each stage [x, z] and what is `wanted` there."""
+        evaluate = ca.Function("stage", [*self._symbols, self._z], wanted, {"cse": True})
+        x, t, h, u, p = self._step.mx_in()
+        end, points = self._step(x, t, h, u, p)
+        outputs = [end]
+        for i in stages:
+            state, z = ca.vertsplit(points[:, i], [0, x.numel(), points.size1()])
+            outputs += [points[:, i], *evaluate.call([t + NODES[i] * h, t + h / 2, state, u, p, z])]
+        return Kernel(ca.Function("linearized_step", [t, h, x, u, p], outputs), self.count)
+
+
+def _chain(outer: np.ndarray, inner: np.ndarray | None) -> np.ndarray:
+    """The Jacobian of f(u, g(u, x)) from those of f and g. None stands for g = x."""
+    if inner is None:
+        return outer
+    m = outer.shape[2] - outer.shape[1]
+    product = outer[:, :, m:] @ inner
+    product[:, :, :m] += outer[:, :, :m]
+    return product
+
+
+def _checked(derivatives: np.ndarray | None) -> np.ndarray:
+    if derivatives is None or not np.isfinite(derivatives.sum()):
+        raise np.linalg.LinAlgError("the predicted motion is not finite")
+    return derivatives
