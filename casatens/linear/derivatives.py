@@ -168,7 +168,9 @@ class Linearization:
     def _derivatives(self, a: np.ndarray, multipliers: np.ndarray) -> list[Sparse]:
         """Those of r, c and the tensions in [q, v, u], and that of the tensions in λ."""
         point = self.pose.point._replace(multipliers=multipliers)
-        return [matrix.sparse().tocsr() for matrix in self._jacobians(*point, a)]
+        derivatives = [matrix.sparse().tocsr() for matrix in self._jacobians(*point, a)]
+        self.pose.require_finite(derivatives[0].sum(axis=1))
+        return derivatives
 
     def _columns(self, basis: np.ndarray, inputs: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
         """The change of [q, v, u], and of the nodal forces, for each state and then each input."""

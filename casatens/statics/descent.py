@@ -17,7 +17,7 @@ from ..mechanics.scales import member_column
 from .constrained import Saddle, Sparse, elimination_order
 from .pose import EPS, Pose
 
-_STEPS = 1000
+_STEPS = 3000
 _FAR = 1e7  # member lengths; a node that gets this far is falling
 
 
@@ -63,6 +63,7 @@ class Station:
     def matrices(self) -> list[Sparse]:
         """Mass and stiffness."""
         mass, stiffness = self.pose.evaluate("mass", "stiffness", multipliers=self.pose.multipliers)
+        self.pose.require_finite(stiffness.sum(axis=1))
         if self._order is None:
             self._order = elimination_order(_ones(stiffness) + _ones(mass), self.pose.jacobian)
         return [mass, (stiffness + stiffness.T) / 2]

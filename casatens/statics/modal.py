@@ -80,6 +80,7 @@ def modes(structure: Structure | Model, count: int | None = None) -> Modes:
     pose.warn_at_rest_length(stacklevel=2)
     vibration = Vibration(pose)
     squares, shapes = vibration.every_mode() if count is None else vibration.lowest_modes(count)
+    pose.require_finite(vibration.damping.sum(axis=1))
     damping = (vibration.damping + vibration.damping.T) / 2
     # Any mix of modes of one frequency is a mode. Take the mixes that the dampers keep apart.
     starts = np.flatnonzero(np.diff(squares) > 1e-9 * np.abs(squares[1:])) + 1

@@ -149,13 +149,20 @@ class Pose:
         self.point = self.point._replace(mode=self._enlarged(1 + self._margin, "mode"))
         self.force, jacobian = self.evaluate("force", "jacobian")
         self.jacobian = frame.unit_rows(jacobian)
-        for coordinate in self.equations.free[~np.isfinite(self.force)]:
-            node = self.structure.nodes.names[coordinate // 3]
-            raise StaticsError(f"the force on node {node!r} is not finite; check its loads")
+        self.require_finite(self.force)
 
     def evaluate(self, *names: str, **changes: Any) -> list[Any]:
         """Quantities of `AXES` here, with some fields of the point changed."""
         return self.frame.numeric(*names)(**self.point._replace(**changes)._asdict())
+
+    def require_finite(self, forces: Any) -> None:
+        """Refuse forces on the free coordinates, or rows of their derivatives, that hold NaN."""
+        for coordinate in self.equations.free[~np.isfinite(np.ravel(forces))]:
+            raise StaticsError(
+                f"the force on node {self.structure.nodes.names[coordinate // 3]!r} or its "
+                "derivative is not finite here; check its loads, and write a norm that reaches 0 "
+                "as sqrt(sumsqr(v) + 1e-30)"
+            )
 
     def symbols(self) -> Point:
         """A point of MX symbols, for derivatives that `AXES` does not list."""

@@ -88,11 +88,11 @@ class _Program:
 
     def solve(self) -> np.ndarray:
         """The best forces that the members can be given."""
-        upper = np.full(len(self.lower), np.inf)
-        program, forces = self, self._optimum(self.lower, upper)
+        unlimited, leeway = np.full(len(self.lower), np.inf), 0.0
+        forces = self._optimum(self.lower, unlimited, leeway)
         if forces is None:
-            program = replace(self, load=self.load - self._least_residual())
-            forces = program._optimum(self.lower, upper)
+            leeway = self._leeway()
+            forces = self._optimum(self.lower, unlimited, leeway)
         if forces is None:
             raise StaticsError(
                 "no prestress was found: the shape is too near one that none holds; "
@@ -100,17 +100,18 @@ class _Program:
             )
         lowest, highest = self._limits()
         forces = self.polished(forces)
-        for member in np.flatnonzero((forces > highest) | (forces < lowest))[:1]:
-            limited = program._optimum(np.maximum(self.lower, lowest), highest)
-            if limited is None:
-                names = self.pose.structure.bars.names + self.pose.structure.strings.names
-                raise StaticsError(
-                    f"no prestress holds the shape: {names[member]!r} would have to carry "
-                    f"{forces[member]:.4g} N, which leaves it no rest length; make it stiffer, "
-                    "or lower min_force_density"
-                )
-            return limited
-        return forces
+        beyond = np.flatnonzero((forces > highest) | (forces < lowest))
+        if not len(beyond):
+            return forces
+        limited = self._optimum(np.maximum(self.lower, lowest), highest, leeway)
+        if limited is None:
+            names = self.pose.structure.bars.names + self.pose.structure.strings.names
+            raise StaticsError(
+                f"no prestress holds the shape: {names[beyond[0]]!r} would have to carry "
+                f"{forces[beyond[0]]:.4g} N, which leaves it no rest length; make it stiffer, "
+                "or lower min_force_density"
+            )
+        return self.polished(limited)
 
     def polished(self, forces: np.ndarray) -> np.ndarray:
         """Balance to rounding, by the least change of the forces that are off their bounds."""
@@ -141,39 +142,49 @@ class _Program:
         limits[1, np.flatnonzero(given)] = (stiffness * self.pose.lengths)[given]
         return _USABLE * limits[0], _USABLE * limits[1]
 
-    def _optimum(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
-        return self._linear_program(self.is_string * 1.0, self.matrix, lower, upper)
+    def _optimum(self, lower: np.ndarray, upper: np.ndarray, leeway: float) -> np.ndarray | None:
+        """The best forces that leave at most `leeway` unbalanced on each coordinate."""
+        if leeway:
+            return self._relaxed(lower, upper, leeway, price=1e2)
+        unit, cost = self._unit, self.is_string * 1.0
+        found = minimize(cost, self.matrix, self.load / unit, lower / unit, upper / unit)
+        return None if found is None else found * unit
 
-    def _least_residual(self) -> np.ndarray:
-        """The least load that cannot be carried. Refuse it, unless rounded positions explain it."""
-        size, count = self.matrix.shape
-        slack = sparse.identity(size)
-        found = self._linear_program(
-            np.concatenate([1e-9 * self.is_string, np.ones(2 * size)]),
-            sparse.hstack([self.matrix, slack, -slack]),
-            np.concatenate([self.lower, np.zeros(2 * size)]),
-            np.full(count + 2 * size, np.inf),
+    def _relaxed(
+        self, lower: np.ndarray, upper: np.ndarray, leeway: float, price: float
+    ) -> np.ndarray | None:
+        """The same, with each newton left unbalanced costing `price` newtons of tension."""
+        size, unit = len(self.load), self._unit
+        found = minimize(
+            np.concatenate([self.is_string / price, np.ones(2 * size)]),
+            sparse.hstack([self.matrix, sparse.identity(size), -sparse.identity(size)]),
+            self.load / unit,
+            np.concatenate([lower / unit, np.zeros(2 * size)]),
+            np.concatenate([upper / unit, np.full(2 * size, leeway / unit)]),
+            insist=True,
         )
-        if found is None:
-            return np.zeros(size)
-        residual = self.residual(found[:count])
-        nodes = np.linalg.norm(self.pose.frame.spread(residual), axis=1)
-        if nodes.max() <= BALANCED * max(np.abs(found).max(), self._unit):
-            return residual
-        worst = np.argsort(-nodes, kind="stable")[: int((nodes > 1e-6 * nodes.max()).sum())]
+        return None if found is None else found[: len(lower)] * unit
+
+    def _leeway(self) -> float:
+        """How far the nodes must stay out of balance. Refuse more than rounding explains."""
+        forces = self._relaxed(self.lower, np.full(len(self.lower), np.inf), np.inf, price=1e5)
+        if forces is None:
+            return 0.0
+        nodes = np.linalg.norm(self.pose.frame.spread(self.residual(forces)), axis=1)
+        scale = max(np.abs(forces).max(initial=0), self._unit)
+        if nodes.max() <= BALANCED * scale:
+            return float(nodes.max() + BALANCED * self._unit)
+        worst = np.argsort(-nodes, kind="stable")[: int((nodes > 1e-4 * nodes.max()).sum())]
         names = listing(self.pose.structure.nodes.names[i] for i in worst)
+        near = nodes.max() < 1e-3 * scale
+        remedy = (
+            "give positions with more digits" if near else "move nodes, add strings or supports"
+        )
         raise StaticsError(
             f"no prestress holds the shape as drawn: node{'s' * (len(worst) > 1)} {names} cannot "
-            f"be balanced, by {nodes.max():.4g} N at the worst; move nodes, add strings or "
-            "supports, or let the structure settle with casatens.equilibrium"
+            f"be balanced, by {nodes.max():.4g} N at the worst; {remedy}, or let the structure "
+            "settle with casatens.equilibrium"
         )
-
-    def _linear_program(
-        self, cost: np.ndarray, matrix: Sparse, lower: np.ndarray, upper: np.ndarray
-    ) -> np.ndarray | None:
-        unit = self._unit
-        found = minimize(cost, matrix, self.load / unit, lower / unit, upper / unit)
-        return None if found is None else found * unit
 
 
 def _least(given: Any, strings: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 from .constrained import Sparse
 
 # The simplex method takes a time that grows as the square of the size, and an interior-point
-# method in proportion to it. Only the first can prove that there is no solution.
+# method in proportion to it.
 _SIMPLEX_ROWS = 2000
 
 _IPOPT = {
@@ -26,9 +26,18 @@ _IPOPT = {
 
 
 def minimize(
-    cost: np.ndarray, matrix: Sparse, target: np.ndarray, lower: np.ndarray, upper: np.ndarray
+    cost: np.ndarray,
+    matrix: Sparse,
+    target: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    *,
+    insist: bool = False,
 ) -> np.ndarray | None:
-    """The solution, or None if there is none. Tolerances are absolute, so x should be near 1."""
+    """The solution, or None. Tolerances are absolute, so x should be near 1.
+
+    If the interior-point method fails on a large program, `insist` goes on to the simplex method.
+    """
     if (lower > upper).any():
         return None
     if not matrix.nnz:
@@ -42,6 +51,8 @@ def minimize(
         found = solver(lbg=target, ubg=target, lbx=lower, ubx=upper)["x"]
         if solver.stats()["return_status"] == "Solve_Succeeded":
             return found.full().ravel()
+        if not insist:
+            return None
     bounds = np.column_stack([lower, upper])
     for method in ("highs-ds", "highs-ipm"):
         result = linprog(cost, A_eq=matrix, b_eq=target, bounds=bounds, method=method)

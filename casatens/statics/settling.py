@@ -61,7 +61,7 @@ def _settled(start: Station) -> Station:
     moved = np.linalg.norm(end.pose.positions - start.pose.positions, axis=1)
     if moved.max() > 1e6 * start.pose.equations.scales.length:
         raise StaticsError(
-            f"there is no equilibrium: node {start.pose.structure.nodes.names[moved.argmax()]!r} "
+            f"no equilibrium was found: node {start.pose.structure.nodes.names[moved.argmax()]!r} "
             "moves off without end under its load; tie it to a support"
         )
     if not balanced:

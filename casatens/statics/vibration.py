@@ -30,6 +30,7 @@ class Vibration:
         self.mass, self.damping, self.stiffness = pose.evaluate(
             "mass", "damping", "stiffness", **self._point._asdict()
         )
+        pose.require_finite(self.stiffness.sum(axis=1))
         self._symmetric = (self.stiffness + self.stiffness.T) / 2
 
     @cached_property
