@@ -164,6 +164,9 @@ def _write_gif(frames: Iterator[Image.Image], path: Path, fps: float) -> None:
     # The first frame's key shows every colour. One palette for all keeps the file small and steady.
     first = next(frames)
     palette = first.quantize(128, Image.Quantize.MAXCOVERAGE)
+    colours = np.array(palette.getpalette(), np.uint8).reshape(-1, 3)
+    colours[colours.min(axis=1) >= 248] = 255  # Pillow's search is coarse, and would tint the paper
+    palette.putpalette(colours.tobytes())
     rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
     first.quantize(palette=palette, dither=Image.Dither.NONE).save(
         path, "GIF", save_all=True, append_images=rest, duration=1000 / fps, loop=0, optimize=False

@@ -171,7 +171,8 @@ def plot_result(result: Result, figure: Figure | None = None) -> Figure:
         plot_errors,
     ]
     figure = new_figure(12, 6) if figure is None else expect(figure, Figure, "a matplotlib Figure")
-    left, right = np.ravel(figure.subfigures(1, 2, width_ratios=(5, 6), wspace=0.03))
+    halves = figure.add_gridspec(1, 2, width_ratios=(5, 6), wspace=0.05)
+    left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     plot_structure(result, left.add_subplot())
     for plot, ax in zip(panels, right.subplots(len(panels), sharex=True), strict=True):
         plot(result, ax)

@@ -14,6 +14,7 @@ from ..structure import Structure
 from .style import BAR, GHOST, MASS, SLACK, STRING, literal
 from .view import View
 
+_BUNDLE = 500
 _MOST_MARKERS = 80  # nodes; more would hide the members
 _MOST_LABELS = 400  # more could not be read, and take seconds to lay out
 
@@ -25,12 +26,22 @@ def lines(view: View, paths: Any, **style: Any) -> Any:
     return collection
 
 
+def _bundled(segments: np.ndarray) -> np.ndarray:
+    """Join many segments into a few polylines with gaps: matplotlib pays for each line it holds."""
+    count, _, dimensions = segments.shape
+    if count <= _BUNDLE:
+        return segments
+    joined = np.full((count + -count % _BUNDLE, 3, dimensions), np.nan)
+    joined[:count, :2] = segments
+    return joined.reshape(-1, 3 * _BUNDLE, dimensions)
+
+
 def ghost(view: View, structure: Structure, positions: np.ndarray) -> None:
     """Draw a pose faintly, behind the others."""
     points, weight = view(positions), _weight(structure)
     for members, width in ((structure.strings, 0.8), (structure.bars, 3.0)):
         style = {"color": GHOST, "linewidth": width * weight, "capstyle": "round", "zorder": 1.5}
-        lines(view, points[members.nodes], **style)
+        lines(view, _bundled(points[members.nodes]), **style)
 
 
 def _weight(structure: Structure) -> float:
@@ -90,13 +101,13 @@ class Scene:
         """Take a pose: positions (nodes, 3) in m, and a flag for each string that is slack."""
         view, bars, strings = self._view, self._structure.bars, self._structure.strings
         points = view(positions)
-        self._bars.set_segments(points[bars.nodes])
-        self._taut.set_segments(points[strings.nodes[~slack]])
-        self._slack.set_segments(points[strings.nodes[slack]])
+        self._bars.set_segments(_bundled(points[bars.nodes]))
+        self._taut.set_segments(_bundled(points[strings.nodes[~slack]]))
+        self._slack.set_segments(_bundled(points[strings.nodes[slack]]))
         if not view.flat:
             shadow = points[bars.nodes]
             shadow[..., 2] = view.lower[2]
-            self._shadow.set_segments(shadow)
+            self._shadow.set_segments(_bundled(shadow))
         for line, chosen in self._markers:
             (line.set_data if view.flat else line.set_data_3d)(*points[chosen].T)
         if self._labels:

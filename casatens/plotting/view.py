@@ -87,7 +87,8 @@ def _name(direction: np.ndarray) -> str:
 
 
 def _spatial(ax: Any, lower: np.ndarray, upper: np.ndarray, labels: list[str]) -> Any:
-    if ax.name != "3d":
+    created = ax.name != "3d"
+    if created:
         figure, place = ax.figure, ax.get_subplotspec()
         if place is None or ax.has_data():
             raise ModelError(
@@ -96,17 +97,22 @@ def _spatial(ax: Any, lower: np.ndarray, upper: np.ndarray, labels: list[str]) -
             )
         title = ax.get_title()
         ax.remove()
-        ax = figure.add_subplot(place, projection="3d", elev=20, azim=-55, title=title)
+        ax = figure.add_subplot(place, projection="3d", title=title)
     elif ax.has_data():  # keep what is there in sight
         limits = np.array([ax.get_xlim(), ax.get_ylim(), ax.get_zlim()])
         lower, upper = np.minimum(lower, limits[:, 0]), np.maximum(upper, limits[:, 1])
     ax.computed_zorder = False
     ax.patch.set_visible(False)
     shape = (upper - lower) / (upper - lower).max()
-    ax.set_box_aspect(shape, zoom=0.95 if shape[2] < 1.5 * shape[:2].max() else 0.85)
+    if created:  # the shallower the structure, the more it is seen from above
+        ax.view_init(elev=np.interp(shape[2], [0.3, 0.7], [38, 20]), azim=-55)
+    # A cube fills the axes least; a long box would push its labels out of them.
+    ax.set_box_aspect(shape, zoom=np.interp(shape.min(), [0.3, 0.8], [0.84, 0.93]))
     for k, (name, axis) in enumerate(zip("xyz", (ax.xaxis, ax.yaxis, ax.zaxis), strict=True)):
         ax.set(**{f"{name}lim": (lower[k], upper[k]), f"{name}label": labels[k]})
-        axis.set_major_locator(MaxNLocator(max(2, round(6 * shape[k])), steps=[1, 2, 5, 10]))
+        axis.set_major_locator(
+            MaxNLocator(max(2, round(6 * shape[k])), steps=[1, 2, 5, 10], min_n_ticks=1)
+        )
         axis.set_pane_color("#f6f8fa" if name == "z" else "none")
         axis.pane.set_edgecolor(GRID)
         axis.line.set_color(GHOST)
