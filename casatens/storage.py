@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
-from .errors import FileError
+from .errors import CasatensError, FileError
 from .files import load_structure, save_structure, save_system
-from .files.disk import PathLike, as_path
+from .files.disk import PathLike, as_path, read_bytes
 from .simulation.result import Result
 from .structure import Structure
 
@@ -37,7 +38,15 @@ def load(
         if defaults:
             raise FileError(f"{path}: a result is complete, so defaults have no effect; omit them")
         return read_npz(path)
-    return load_structure(source, defaults=defaults)
+    try:
+        return load_structure(source, defaults=defaults)
+    except CasatensError:
+        if _is_exported_result(source):
+            raise FileError(
+                f"{source}: is a result written for other programs, which does not load back; "
+                "save a run as .npz to load it again"
+            ) from None
+        raise
 
 
 def save(item: Any, path: PathLike) -> None:
@@ -61,3 +70,10 @@ def save(item: Any, path: PathLike) -> None:
             f"cannot save a {type(item).__name__}; call save(item, path) with a Structure, a "
             "Result or a control.StateSpace"
         )
+
+
+def _is_exported_result(source: object) -> bool:
+    with suppress(FileError, MemoryError):
+        if (path := as_path(source)).suffix.lower() in (".csv", ".mat"):
+            return b"energy_error" in read_bytes(path)  # a column, or a variable
+    return False
