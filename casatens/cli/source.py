@@ -45,7 +45,7 @@ def structure_of(item: casatens.Structure | casatens.Result) -> casatens.Structu
 def reads_source(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command SOURCE and its options, gathered in a `Source` as its first argument."""
 
-    @click.argument("source", nargs=-1, required=True, metavar="SOURCE")
+    @click.argument("source", nargs=-1, metavar="SOURCE")
     @click.option(
         "--defaults",
         multiple=True,
@@ -68,6 +68,8 @@ def reads_source(command: Callable[..., None]) -> Callable[..., None]:
         equilibrium: bool,
         **options: Any,
     ) -> None:
+        if not source:  # click would take a lone name for TARGET, and miss only SOURCE
+            raise click.UsageError(f"Give SOURCE{' and TARGET' * ('target' in options)}.")
         if len(source) > 1 and not all(
             p.lower().endswith((".csv", ".tsv", ".txt")) for p in source
         ):
