@@ -6,21 +6,22 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import casadi as ca
-import control
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
 from casatens.errors import ControlError, unknown
 from casatens.linear.derivatives import Linearization, Matrices
-from casatens.linear.realizations import state_space
 from casatens.mechanics.arrays import as_array, is_symbolic
 from casatens.mechanics.bounds import input_bounds
 from casatens.mechanics.signals import as_names
 from casatens.simulation.law import LinearLaw
+
+if TYPE_CHECKING:
+    import control
 
 
 @dataclass(frozen=True)
@@ -153,7 +154,7 @@ class LinearController:
     """Holds a law, and the state that it has between calls.
 
     `loop` is the closed loop with the names of its inputs and outputs. A `control.StateSpace` does
-    not pickle, so none is kept.
+    not pickle and is slow to import, so one is made only on request.
     """
 
     def __init__(
@@ -178,12 +179,16 @@ class LinearController:
     @property
     def system(self) -> control.StateSpace:
         """The controller, from the deviations of the measured signals to those of the inputs."""
+        from casatens.linear.realizations import state_space
+
         law = self._law
         return state_space((law.A, law.B, law.C, law.D), law.measurements, law.inputs, dt=law.dt)
 
     @property
     def closed_loop(self) -> control.StateSpace:
         """The tangent model under this controller, with no bounds."""
+        from casatens.linear.realizations import state_space
+
         return state_space(*self._loop, dt=self.dt)
 
     def reset(self) -> None:

@@ -11,7 +11,6 @@ from scipy import linalg
 from casatens.errors import CasatensWarning, ControlError
 from casatens.linear.scaling import balanced, state_scales
 from casatens.linear.spectrum import Spectrum
-from casatens.linear.system_norms import peak_gain
 
 from ._linear import Core, Plant
 from ._riccati import Problem, continuous_solution, require_detectable, require_stabilizable
@@ -66,6 +65,8 @@ def synthesize(plant: Plant) -> tuple[Core, float]:
 
 
 def _measured(core: Core, plant: Plant) -> float:
+    from casatens.linear.system_norms import peak_gain  # it imports python-control
+
     a, b, c, d = core.closed_loop(plant)
     if np.linalg.eigvals(a).real.max() >= 0:
         return np.inf

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import control
 import numpy as np
 from scipy import linalg
 
@@ -101,6 +100,8 @@ def _filters(
     label: str, given: Any, names: tuple[str, ...], *, power: float, biproper: bool = False
 ) -> list[Matrices]:
     """A system for each name. A number is raised to `power`."""
+    import control
+
     filters = []
     for name, value in zip(names, one_each(given, names, label), strict=True):
         what = f"the {label} of {name!r}"
@@ -115,6 +116,8 @@ def _filters(
 
 
 def _dynamic(what: str, system: Any, biproper: bool) -> Matrices:
+    import control
+
     if not system.issiso() or system.isdtime(strict=True):
         raise ControlError(f"{what} must be continuous, with one input and one output")
     try:

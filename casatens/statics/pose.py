@@ -46,9 +46,13 @@ def drawn_pose(source: Structure | Model) -> Pose:
     return Pose(Frame(equations), equations.q0)
 
 
+def has_function_loads(structure: Structure) -> bool:
+    return not all(isinstance(load, Load) for load in structure.loads)
+
+
 def refuse_net_load(pose: Pose, refusal: str) -> None:
     """Members cannot carry a load along an axis on which the whole structure is free to move."""
-    if any(not isinstance(load, Load) for load in pose.structure.loads):
+    if has_function_loads(pose.structure):
         return  # a load that depends on position may act as a support
     forces = pose.frame.spread(pose.force)
     for axis in pose.equations.floating_axes:
@@ -211,8 +215,16 @@ class Pose:
     @cached_property
     def carried(self) -> np.ndarray:
         """The sum of the sizes of the forces that meet at each node."""
-        net = np.linalg.norm(self.frame.spread(self.force), axis=1)
-        return net + self.frame.at_nodes(np.abs(self.tensions) * self.frame.moves)
+        frame = self.frame
+        total = frame.at_nodes(np.abs(self.tensions) * frame.moves)
+        for forces in (self.force, self.evaluate("energy_gradient")[0]):
+            total = total + np.linalg.norm(frame.spread(forces), axis=1)
+        for load in self.structure.loads:
+            if isinstance(load, Load) and load.signal is None:
+                total[load.node] += np.linalg.norm(
+                    load.force[~self.structure.nodes.fixed[load.node]]
+                )
+        return total
 
     @cached_property
     def rounding(self) -> np.ndarray:
@@ -220,6 +232,10 @@ class Pose:
         frame = self.frame
         members = (frame.stiffness + np.abs(self.tensions) / self.lengths) * (self.tensions != 0)
         nodes = frame.at_nodes(members * self.blur * frame.moves)
+        if has_function_loads(self.structure):
+            reach = EPS * (np.abs(self.point.q) + self.equations.scales.length)
+            shaken = np.nan_to_num(abs(self.evaluate("stiffness")[0]) @ reach)
+            nodes = nodes + np.linalg.norm(frame.spread(shaken), axis=1)
         # A rigid bar hands the error at one of its ends to the other.
         rigid = frame.ends[self.equations.bars]
         np.maximum.at(nodes, rigid.ravel(), np.repeat(nodes[rigid].max(axis=1, initial=0), 2))
