@@ -69,6 +69,12 @@ def entries(text):
         yield name.strip(), kind.strip(), " ".join(description.split())
 
 
+def listed(item, heading):
+    """The names that a section of a docstring describes."""
+    described = entries(sections(item).get(heading, ""))
+    return {name.strip(" *") for names, _, _ in described for name in names.split(",")}
+
+
 def signature(item):
     """How an item is called; None for a class that only the library makes."""
     if inspect.isclass(item) and "Parameters" not in sections(item):
@@ -112,8 +118,9 @@ def describe(name, item):
     yield f"### {short}"
     yield from usage(name, item)
     yield from body(item)
+    tabled = listed(item, "Attributes")
     for key, member in members(item).items() if inspect.isclass(item) else ():
-        if inspect.getdoc(member):  # else the class lists it among its attributes
+        if key not in tabled:
             yield f"#### Calling {short}" if key == "__call__" else f"#### {short}.{key}"
             if inspect.isfunction(member):
                 yield from usage(f"{short.lower()}.{key}".removesuffix(".__call__"), member)

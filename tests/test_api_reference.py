@@ -20,11 +20,6 @@ CALLABLES = {
 }
 
 
-def listed(item, heading):
-    entries = api.entries(api.sections(item).get(heading, ""))
-    return {name.strip(" *") for names, _, _ in entries for name in names.split(",")}
-
-
 def test_the_page_is_current():
     current = api.PAGE.read_text(encoding="utf-8") == api.page()
     assert current, "run `python docs/make_api.py`"
@@ -34,7 +29,7 @@ def test_the_page_is_current():
 def test_every_argument_is_documented_and_no_other(name):
     item = CALLABLES[name]
     assert api.sections(item)[""]
-    assert listed(item, "Parameters") == set(api.signature(item).parameters)
+    assert api.listed(item, "Parameters") == set(api.signature(item).parameters)
 
 
 @pytest.mark.parametrize("name", CLASSES)
@@ -46,6 +41,6 @@ def test_every_attribute_is_documented(name):
         [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
     )
     bare = [key for key, member in api.members(cls).items() if not inspect.getdoc(member)]
-    known = listed(cls, "Attributes") | listed(cls, "Parameters")
+    known = api.listed(cls, "Attributes") | api.listed(cls, "Parameters")
     missing = [key for key in fields + bare if key not in known and f"`{key}`" not in summary]
     assert [key for key in missing if not key.startswith("_")] == []
