@@ -22,7 +22,7 @@ _SCALAR_MEMBERS = 130
 # Relative compliance of constraints that can lose rank. It takes over within about its square
 # root, in bar lengths, of a singular pose: far above rounding, and too brief to bend the motion.
 _COMPLIANCE = 1e-10
-_MOST_COMPLIANCE = 1e-4
+_LEAST_COMPLIANCE, _MOST_COMPLIANCE = 1e-12, 1e-4
 
 
 class Equations:
@@ -42,6 +42,8 @@ class Equations:
         Whether some pose might make the constraints dependent.
     rows : list of int
         The rows that the dynamics enforce: all but those that repeat others in every pose.
+    weakest : float
+        The least eigenvalue of J Jᵀ for unit `rows`, where they may lose rank but have not.
     redundant : ndarray
         The rows that repeat others in the pose as drawn.
     """
@@ -61,11 +63,12 @@ class Equations:
         self.free, self.size = assembly.free, len(assembly.free)
         self.sym = ca.SX if assembly.sizes["member"] <= _SCALAR_MEMBERS else ca.MX
         self._row_scales = assembly.reserve(1 / self.row_lengths)
-        self._compliance = assembly.reserve(_COMPLIANCE * self.row_lengths**2 / scales.node_mass)
-        self._softening = assembly.reserve(np.ones(1)).start
+        self._compliance = assembly.reserve(self.row_lengths**2 / scales.node_mass)
+        self._softening = assembly.reserve(np.full(2, _COMPLIANCE)).start  # in motion; at samples
         self._parameters = [assembly.locate(*parameter) for parameter in options.parameters]
         self.q0 = structure.nodes.positions.ravel()[self.free]
         self.may_lose_rank = redundancy.may_lose_rank(structure)
+        self.weakest = np.inf
         self.redundant, self.rows = self._find_redundancy()
 
     @property
@@ -81,14 +84,14 @@ class Equations:
     def data(self, p: Expr = None, tol: float = 0) -> Expr:
         """Every number of the structure, with `p`, numeric or symbolic, for the parameters.
 
-        An error of `tol` in the positions blurs which way leads out of a fold within √tol of it,
-        so the constraints are made to yield over a somewhat longer stretch.
+        `tol` is the error that a simulation allows in the positions.
         """
         symbolic = isinstance(p, ca.SX | ca.MX)
         data = type(p)(ca.DM(self.assembly.data)) if symbolic else self.assembly.data.copy()
         if p is not None and self._parameters:
             data[self._parameters] = p
-        data[self._softening] = np.clip(30 * tol, _COMPLIANCE, _MOST_COMPLIANCE) / _COMPLIANCE
+        data[self._softening] = self._relative_compliance(tol)
+        data[self._softening + 1] = self._relative_compliance(0)
         return data
 
     def point(self, t: Expr, x: Expr, u: Expr, data: Expr, mode: Expr = None) -> Point:
@@ -122,7 +125,12 @@ class Equations:
     def multipliers(self, point: Point) -> Expr:
         """The multipliers of all rows. Redundant ones get the least sum of squared forces."""
         mass, force, jacobian, bias = self._balance(point)
-        return self.factorize(point, mass, jacobian)(force, -bias)[1]
+        multipliers = self.factorize(point, mass, jacobian)(force, -bias)[1]
+        if len(self.redundant):  # rounding shows as a self-stress, which a softer solve takes out
+            every = list(range(len(self.row_lengths)))
+            solve = self._factorize(point, mass, jacobian, every, self._yield(point))
+            multipliers = solve(jacobian.T @ multipliers, 0 * bias)[1]
+        return multipliers
 
     def axial_forces(self, point: Point) -> Expr:
         """The force in each bar and then each string, positive in tension."""
@@ -131,7 +139,7 @@ class Equations:
     def factorize(self, point: Point, mass: Expr, jacobian: Expr) -> saddle.Solver:
         """A solver of the saddle-point system with every row."""
         every = list(range(len(self.row_lengths)))
-        return self._factorize(point, mass, jacobian, every, point.data[self._compliance])
+        return self._factorize(point, mass, jacobian, every, self._yield(point, sharp=True))
 
     def row_scales(self, point: Point) -> Expr:
         """1 / `row_lengths`, read from the data."""
@@ -153,8 +161,17 @@ class Equations:
     def _balance(self, point: Point) -> list[Expr]:
         return self.evaluate(point, "mass", "force", "jacobian", "constraint_bias")
 
-    def _yield(self, point: Point) -> Expr:
-        return point.data[self._softening] * point.data[self._compliance]
+    def _yield(self, point: Point, sharp: bool = False) -> Expr:
+        return point.data[self._softening + sharp] * point.data[self._compliance]
+
+    def _relative_compliance(self, tol: float) -> float:
+        """Position errors of `tol` blur the way out of a fold within √tol, so it follows `tol`.
+
+        After one refinement it changes a regular motion by (compliance / weakest)².
+        """
+        harmless = self.weakest * np.sqrt(max(tol, _LEAST_COMPLIANCE))
+        wanted = np.clip(30 * tol, _COMPLIANCE, _MOST_COMPLIANCE)
+        return float(max(min(wanted, harmless), _LEAST_COMPLIANCE))
 
     def _factorize(
         self, point: Point, mass: Expr, jacobian: Expr, rows: list[int], compliance: Expr
@@ -176,9 +193,12 @@ class Equations:
         def bias(velocity: np.ndarray) -> np.ndarray:
             return constraints(self.q0, velocity)[1] * self.scales.length / self.row_lengths
 
-        if len(redundant) and redundancy.stay_dependent(jacobian, bias):
-            return redundant, np.setdiff1d(every, redundant).tolist()
-        return redundant, every.tolist()
+        if len(redundant) and not redundancy.stay_dependent(jacobian, bias):
+            return redundant, every.tolist()
+        rows = np.setdiff1d(every, redundant).tolist()
+        if rows:
+            self.weakest = redundancy.weakest(jacobian[rows])
+        return redundant, rows
 
 
 class Numeric:

@@ -71,6 +71,18 @@ def stay_dependent(jacobian: Any, bias: Callable[[np.ndarray], np.ndarray]) -> b
     return bool(np.abs(_SHIFT * factors.solve(target)).max() <= 1e-7 * (1 + np.abs(target).max()))
 
 
+def weakest(jacobian: Any) -> float:
+    """An estimate of the least eigenvalue of J Jᵀ, by inverse iteration.
+
+    It is small for a long truss, whose bars hardly stretch when it bends.
+    """
+    factors = _shifted(jacobian, _SHIFT)
+    vector = np.random.default_rng(0).standard_normal(jacobian.shape[0])
+    for _ in range(4):
+        vector = factors.solve(vector / np.linalg.norm(vector))
+    return float(1 / np.linalg.norm(vector))
+
+
 def _shifted(jacobian: Any, shift: float) -> Any:
     from scipy.sparse import identity
     from scipy.sparse.linalg import splu

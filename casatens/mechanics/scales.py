@@ -49,36 +49,47 @@ def member_lengths(structure: Structure) -> np.ndarray:
     )
 
 
+def per_mass(structure: Structure, values: np.ndarray) -> float:
+    """The largest sum of the members' stiffnesses or dampings at a node, over its mass."""
+    # The end of a bar that swings or stretches weighs about half of its lumped share.
+    return float(np.max(2 * _at_nodes(structure, values) / _lumped_mass(structure), initial=0))
+
+
+def _at_nodes(structure: Structure, values: np.ndarray) -> np.ndarray:
+    ends, nodes = member_column(structure, "nodes"), structure.nodes
+    return np.bincount(ends.ravel(), np.repeat(values, 2), len(nodes))[~nodes.fixed.all(axis=1)]
+
+
+def _lumped_mass(structure: Structure) -> np.ndarray:
+    """At each node that can move."""
+    nodes = structure.nodes
+    shares = _at_nodes(structure, member_column(structure, "mass") / 2)
+    return nodes.mass[~nodes.fixed.all(axis=1)] + shares
+
+
 def measure(structure: Structure, force_density_members: Sequence[int] = ()) -> Scales:
     """Estimate the scales. A member under force-density control has only geometric stiffness."""
     nodes = structure.nodes
-    ends = member_column(structure, "nodes")
     lengths = member_lengths(structure)
     length = float(np.median(lengths)) if len(lengths) else float(np.ptp(nodes.positions)) or 1.0
-    moving = ~nodes.fixed.all(axis=1)
-    if not moving.any():
+    mass = _lumped_mass(structure)
+    if not len(mass):
         return Scales(length, 1.0, 1.0, 1.0, 1.0)
-
-    def at_nodes(values: np.ndarray) -> np.ndarray:
-        return np.bincount(ends.ravel(), np.repeat(values, 2), len(nodes))[moving]
-
-    mass = nodes.mass[moving] + at_nodes(member_column(structure, "mass") / 2)
     stiffness = member_column(structure, "stiffness")
     driven = list(force_density_members)
     stiffness[driven] *= np.abs(1 - member_column(structure, "rest_length") / lengths)[driven]
     loads = [load for load in structure.loads if not isinstance(load, FunctionLoad)]
     force = max((np.linalg.norm(load.force) for load in loads), default=0.0)
     acceleration = np.linalg.norm(structure.gravity) + force / mass.max()
-    # The end of a bar that swings or stretches weighs about half of its lumped share.
     frequency = max(
-        np.sqrt(np.max(2 * at_nodes(stiffness) / mass)),
+        np.sqrt(per_mass(structure, stiffness)),
         np.sqrt(acceleration / length),
         np.abs(nodes.velocities).max() / length,
     )
     frequency = float(frequency) or 1.0  # nothing sets a time: no force, and no motion
     rate = max(
         frequency,
-        np.max(2 * at_nodes(member_column(structure, "damping")) / mass),
+        per_mass(structure, member_column(structure, "damping")),
         *(abs(load.signal.omega) for load in loads if isinstance(load.signal, Sine)),
     )
     return Scales(length, float(mass.sum()), float(mass.max()), frequency, float(rate))

@@ -169,5 +169,5 @@ def _prepare(job: _Job, runs: list[dict[str, Any]]) -> bool:
     ahead = (time.perf_counter() - began) / _PILOT * len(runs)
     feedback = connect(job.model, job.model.p0, controller, job.options.get("dt"), None)
     kernel = kernel_for(job.model, feedback, first.stats.method)
-    kernel.consider_compiling(0, ahead)
+    kernel.consider_compiling(ahead)
     return kernel.compiled is not None

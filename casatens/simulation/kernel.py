@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable
 import casadi as ca
 
 from ..mechanics import Model
-from .compiler import Library
+from .compiler import Library, find_compiler
 from .explicit import explicit
 from .feedback import Feedback
 from .idas import idas
@@ -39,19 +39,19 @@ class Kernel:
         self.interpreted = loop.advance()
         self.compiled: ca.Function | None = None
         self.compilable = method != "idas" and system.feedback.compilable
-        self._interpreted_seconds = 0.0
+        self.seconds_run = 0.0
         self._library: Library | None = None
 
     def compile(self) -> None:
         """Compile now, if that can be done."""
         self._load(build=True)
 
-    def consider_compiling(self, spent: float, ahead: float) -> None:
-        """Count seconds spent interpreted, and compile if those so far and ahead repay it."""
-        self._interpreted_seconds += spent
+    def consider_compiling(self, ahead: float) -> None:
+        """Compile if the seconds interpreted so far, over all runs, and those `ahead` repay it."""
         equations = self.system.equations
-        saved = _SAVING[equations.sym] * (self._interpreted_seconds + ahead)
+        saved = _SAVING[equations.sym] * (self.seconds_run + ahead)
         if self._library is None and saved > _WORTH_A_LOOK * equations.assembly.sizes["member"]:
+            self.compilable = self.compilable and find_compiler() is not None
             self._load(build=False)
         if self._library is not None and saved > self._library.seconds:
             self._load(build=True)

@@ -23,8 +23,8 @@ _MOST_SCALING = 0.1
 
 def speed_scale(speed: Expr, settings: Settings) -> Expr:
     """The speed that `tol` is relative to. Its floor keeps rounding from passing for error."""
-    floor = ca.fmax(1e-4, 10 * EPSILON / settings.tol) * settings.length * settings.frequency
-    return speed + floor
+    amplitude = ca.fmax(1e-4 * settings.length, 10 * EPSILON * settings.extent / settings.tol)
+    return speed + amplitude * settings.frequency
 
 
 def largest(vector: Expr) -> Expr:
@@ -38,7 +38,7 @@ def residual(equations: Equations, point: Point, work: Expr, settings: Settings)
     speed = speed_scale(ca.sqrt(ca.sumsqr(point.v) / max(equations.size, 1)), settings)
     # The scale of the energy is twice the kinetic, but never so small that rounding would count.
     size = ca.fabs(energy) + ca.fabs(work)
-    force_times_length = ca.sqrt(settings.mass * size) * settings.length * settings.frequency
+    force_times_length = ca.sqrt(settings.mass * size) * settings.extent * settings.frequency
     rounding = EPSILON * (force_times_length + 10 * size)
     energy_scale = settings.mass * speed**2 + rounding / settings.threshold
     violations = ca.vertcat(

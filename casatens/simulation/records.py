@@ -26,6 +26,7 @@ class Settings(NamedTuple):
     mass: Any
     frequency: Any
     shortest_string: Any
+    extent: Any  # sets the rounding error: the largest coordinate, more in a slender truss
     hysteresis: Any  # how far a switch's margin must go below 0 to count
     controller_scale: Any  # a size for the controller's state
 

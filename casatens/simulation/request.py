@@ -99,7 +99,7 @@ def first_settings(request: Request) -> Settings:
     ):
         raise ControlError(f"the sample time dt = {feedback.dt:g} s is too short for these times")
     shortest = drawn_lengths(structure, structure.strings).min(initial=scales.length)
-    extent = np.abs(structure.nodes.positions).max() / shortest
+    extent = max(np.abs(structure.nodes.positions).max(), scales.length)
     return Settings(
         sample=times[0],
         stop=times[0],
@@ -117,7 +117,8 @@ def first_settings(request: Request) -> Settings:
         mass=scales.mass,
         frequency=scales.frequency,
         shortest_string=shortest,
-        hysteresis=request.tol / 10 + 20 * EPSILON * extent,
+        extent=extent * max(1, 0.01 / math.sqrt(request.model._equations.weakest)),
+        hysteresis=request.tol / 10 + 20 * EPSILON * extent / shortest,
         controller_scale=feedback.state_scale,
     )
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import CasatensWarning, ModelError, SimulationError
 from ..mechanics.loads import jump_times
+from ..mechanics.scales import member_lengths, per_mass
 from ..mechanics.start import largest_at_node
 from .engine import CLOCK, SETTING, Engine
 from .feedback import CalledFeedback, calling
@@ -51,8 +52,6 @@ class Run:
             *jumps[(jumps > self._start) & (jumps < self._end)][::-1].tolist(),
         ]
         self._ticks = 0 if feedback.function is not None and feedback.dt else None
-        self._budget = 1 if request.method == "idas" else 8
-        self._window = (time.perf_counter(), self._start)
         self._begin(clock)
 
     def reach(self, t: float) -> np.ndarray:
@@ -68,7 +67,8 @@ class Run:
             self._ticks += 1
         return self._advance(t)
 
-    def statistics(self) -> Statistics:
+    def finish(self) -> Statistics:
+        self._count_time()
         clock, request = Clock(*self._engine.clock.tolist()), self._request
         return Statistics(
             method="+".join(sorted(self._supervisor.used)),
@@ -104,6 +104,12 @@ class Run:
         reset()
         _warn_of_change(request, x, reach)
         engine.settings[SETTING.energy] = sample[size + 1]
+        # Large forces stiffen a structure too, as in a long hanging chain.
+        structure = request.model.structure
+        lengths = member_lengths(structure)
+        densities = np.abs(sample[size + 2 :][: len(lengths)]) / lengths
+        frequency = np.fmax(self._settings.frequency, np.sqrt(per_mass(structure, densities)))
+        engine.settings[SETTING.frequency] = frequency
         engine.settings[SETTING.hold_constraints] = request.correction != "none"
         engine.settings[SETTING.hold_energy] = request.correction == "energy"
 
@@ -160,23 +166,30 @@ class Run:
             if cause := supervisor.review(clock):
                 self._fail(cause)
             if supervisor.method != self._method:
-                self._budget = 8
                 self._use(supervisor.method)
         spent, covered = time.perf_counter() - self._window[0], clock.t - self._window[1]
         if spent > _SLICE:
             self._report(clock.t)
+            ahead = spent * (self._end - clock.t) / covered if covered > 0 else 0.0
+            self._count_time()
             if self._request.compile == "auto" and not engine.compiled:
-                ahead = spent * (self._end - clock.t) / covered if covered > 0 else 0.0
-                engine.kernel.consider_compiling(spent, ahead)
-                self._use(self._method)
+                engine.kernel.consider_compiling(ahead)
+                engine.use(engine.kernel, compiled=True)
             self._window = (time.perf_counter(), clock.t)
+
+    def _count_time(self) -> None:
+        if self._request.compile == "auto":
+            self._engine.kernel.seconds_run += time.perf_counter() - self._window[0]
 
     def _use(self, method: str) -> None:
         request = self._request
         self._method, kernel = method, kernel_for(request.model, request.feedback, method)
         if request.compile is True:
             kernel.compile()
+        elif request.compile == "auto":
+            kernel.consider_compiling(0)
         self._engine.use(kernel, compiled=request.compile is not False)
+        self._budget = 1  # attempts in one call; it grows while calls are brief
         self._window = (time.perf_counter(), float(self._engine.clock[CLOCK.t]))
 
     def _fail(self, cause: str) -> None:

@@ -141,7 +141,7 @@ def _execute(request: Request, report: Callable[[float], None]) -> Result:
             f"the simulation stopped at t = {request.times[count]:.9g} s: a force is NaN or "
             "infinite. Check the loads and the parameters; each free node needs mass."
         )
-    result = _gather(request, samples[:count], run.statistics())
+    result = _gather(request, samples[:count], run.finish())
     if failure is not None:
         raise SimulationError(str(failure), result) from failure.__cause__
     return result

@@ -157,7 +157,7 @@ def test_a_square_with_both_diagonals_swings_as_one_body(method, fixed, angle):
     assert_allclose(result.positions[:, 2, 2], np.sqrt(2) * np.sin(swing), 0, 1e-7)
     assert np.abs(result.length_error).max() < 1e-13
     self_stress = np.array([1, 1, 1, 1, -np.sqrt(2), -np.sqrt(2)])
-    assert np.abs(result.bar_forces @ self_stress).max() < 1e-3  # the least squares choice
+    assert np.abs(result.bar_forces @ self_stress).max() < 1e-4  # the least squares choice
 
 
 @pytest.mark.parametrize("fixed", ["y", ""])
@@ -267,3 +267,33 @@ def test_a_load_may_be_a_function_of_the_state(method):
     result = simulate(Model(structure), times, method=method)
     assert_allclose(result.velocities[:, 0, 0], 4 / (1 + 2 * times), 1e-8)
     assert_allclose(result.work, result.velocities[:, 0, 0] ** 2 / 2 - 8, 0, 1e-13)
+
+
+def test_a_slender_rigid_truss_carries_its_weight():
+    bays = 40
+    nodes = {
+        f"{row}{i}": node(i, 0, z, fixed="y" if i else "xyz")
+        for i in range(bays + 1)
+        for row, z in (("low", 0), ("top", 1))
+    }
+    bars = {}
+    for i in range(bays):
+        low, top, next_low, next_top = (f"{r}{k}" for k in (i, i + 1) for r in ("low", "top"))
+        for ends in [(low, next_low), (top, next_top), (low, next_top), (next_low, next_top)]:
+            bars["-".join(ends)] = member(*ends, mass=1)
+    result = simulate(Model(build(nodes, bars, gravity=(0, 0, -10))), [0, 1])
+    moment = 10 * sum(3 * (i + 0.5) + i + 1 for i in range(bays))  # about the lower support
+    assert_allclose(result.bar_forces[:, 1], moment, 1e-9)
+    assert np.abs(result.velocities).max() < 1e-10
+    assert result.stats.steps < 500
+
+
+@pytest.mark.parametrize(("links", "offset"), [(200, 0), (3, 1e6)])
+def test_rounding_is_not_taken_for_error_in_a_hanging_chain(links, offset):
+    down = np.array([0.6, 0, -0.8])
+    nodes = {f"n{i}": node(*(offset + i * down).tolist()) for i in range(links + 1)}
+    nodes["n0"]["fixed"] = "xyz"
+    bars = {f"b{i}": member(f"n{i}", f"n{i + 1}", mass=1) for i in range(links)}
+    result = simulate(Model(build(nodes, bars, gravity=(10 * down).tolist())), [0, 1])
+    assert_allclose(result.bar_forces[1], 10 * (np.arange(links)[::-1] + 0.5), 1e-7)
+    assert result.stats.steps < 100
