@@ -30,9 +30,9 @@ class HInfinity(LinearController):
     Parameters
     ----------
     model : Model
-        With inputs, and in equilibrium as drawn.
+        Built with `control`. Its drawn shape, which must be an equilibrium, is the one held.
     weights : dict
-        Signals such as ``"n3_x"``, ``"n3_vx"`` or ``"s2_tension"``, and the weight of each.
+        Positions, velocities and tensions by name, each with a number or a transfer function.
     effort : float, transfer function, sequence or dict
         The weight of every input, or of each.
     disturbances : sequence of str or dict, optional

@@ -16,6 +16,7 @@ from scipy import sparse
 from ..mechanics.scales import member_column
 from .constrained import Saddle, Sparse, elimination_order
 from .pose import EPS, Pose
+from .turning import turned
 
 _STEPS = 3000
 _FAR = 1e7  # member lengths; a node that gets this far is falling
@@ -119,8 +120,9 @@ class Station:
         densities = sparse.diags(np.repeat(np.abs(pose.tensions) / pose.lengths, 3))
         drag = differences.T @ densities @ differences + step.damping * self.matrices[0]
         drag = drag + 1e-12 * self.highest * self.matrices[0]
-        q, before, pulling = pose.point.q + step.change, np.inf, True
-        reach = np.abs(differences @ step.change).max(initial=0)
+        change = turned(pose, step.change, self.matrices[0])
+        q, before, pulling = pose.point.q + change, np.inf, True
+        reach = np.abs(differences @ change).max(initial=0)
         close = 1e-9 * reach + 4 * pose.blur.max(initial=0) + 8 * EPS * np.abs(q).max()
         for _ in range(20):
             gap, jacobian = pose.evaluate("constraint", "jacobian", q=q)

@@ -106,12 +106,8 @@ def stiffness(structure: Structure | Model) -> Stiffness:
     Raises
     ------
     StaticsError
-        If the shape is no equilibrium under gravity and the constant loads.
-
-    Warns
-    -----
-    CasatensWarning
-        If a string is exactly at its rest length. It is taken as taut.
+        If the shape is no equilibrium. As in `modes`, a string exactly at its rest length is taken
+        as taut, with a warning.
     """
     result = Stiffness(structure)
     result._pose.warn_at_rest_length(stacklevel=2)

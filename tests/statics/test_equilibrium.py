@@ -109,6 +109,17 @@ def test_stiff_members_turn_through_large_angles():
     assert tip[2] == pytest.approx(-2 - 2e-9, abs=1e-11)
 
 
+def test_a_long_tower_winds_through_whole_turns_alike_in_every_stage():
+    tower = casatens.tower(80, twist=np.pi / 6)
+    tower = tower.change(tower.strings.names, rest_fraction=0.97)
+    before, after = (
+        s.nodes.positions[::3] @ [1, 1j, 0] for s in (tower, casatens.equilibrium(tower))
+    )
+    winding = np.diff(np.unwrap(np.angle(after / before)))
+    assert abs(winding.sum()) > 2 * np.pi
+    assert winding[20:60] == pytest.approx(winding[40], abs=1e-9)
+
+
 def test_an_equilibrium_is_left_as_it_is():
     assert casatens.equilibrium(reference("ball_still")) == reference("ball_still")
 
