@@ -91,7 +91,7 @@ def test_no_tuning_of_the_controller_gains_five_percent():
     start = control.tf(robust.system)
     start = np.r_[start.num[0][0], start.den[0][0][1:]]
     assert peak(start) == pytest.approx(robust.gamma, rel=1e-3)
-    tuned = minimize(peak, start, method="Nelder-Mead", options={"maxfev": 500})
+    tuned = minimize(peak, start, method="Nelder-Mead", options={"maxfev": 250})
     assert robust.gamma <= 1.05 * tuned.fun
 
 

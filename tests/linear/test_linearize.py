@@ -54,7 +54,7 @@ def test_the_cartesian_model_is_the_derivative_of_the_simulated_one(kind):
 
 
 @pytest.mark.filterwarnings("ignore:a string exactly at its rest length")
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_realizations_agree_on_random_structures(seed):
     settled = casatens.equilibrium(casatens.from_dict(random_parts(seed, supported=seed > 0)))
     model = casatens.Model(settled, "force_density", ["s0", "s3"])

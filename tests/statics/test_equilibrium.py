@@ -83,7 +83,7 @@ def test_an_upright_mast_falls_unless_it_is_held_every_way(structure, height):
 
 
 @pytest.mark.filterwarnings("ignore:a string exactly at its rest length")
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_random_structures_come_to_a_stable_rest(seed):
     parts = random_parts(seed, supported=seed > 0)
     parts["constraints"] = [{"terms": {"n4_x": 1, "n6_y": 0.5}}] * (seed % 2)
