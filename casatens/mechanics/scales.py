@@ -8,7 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import ModelError
 from ..structure import FunctionLoad, Sine, Structure
+
+_MOST_SCALE = 1e30  # the equations take products of several scales, which must not overflow
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,7 @@ def _lumped_mass(structure: Structure) -> np.ndarray:
     return nodes.mass[~nodes.fixed.all(axis=1)] + shares
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def measure(structure: Structure, force_density_members: Sequence[int] = ()) -> Scales:
     """Estimate the scales. A member under force-density control has only geometric stiffness."""
     nodes = structure.nodes
@@ -92,4 +96,10 @@ def measure(structure: Structure, force_density_members: Sequence[int] = ()) -> 
         per_mass(structure, member_column(structure, "damping")),
         *(abs(load.signal.omega) for load in loads if isinstance(load.signal, Sine)),
     )
+    if not max(rate, length, 1 / length, mass.max(), 1 / mass.min()) < _MOST_SCALE:
+        raise ModelError(
+            f"the structure is beyond the range of floating point, with lengths of {length:.3g} m, "
+            f"masses from {mass.min():.3g} to {mass.max():.3g} kg and rates up to {rate:.3g}/s; "
+            "check the units of its numbers"
+        )
     return Scales(length, float(mass.sum()), float(mass.max()), frequency, float(rate))

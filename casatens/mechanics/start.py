@@ -24,7 +24,7 @@ def allowed_velocity(equations: Equations) -> np.ndarray:
     change = ca.evalf(change).full().ravel()
     if np.abs(change).max() <= 1e-14 * np.abs(velocity).max():
         return velocity
-    if np.abs(change).max() > 1e-8 * np.abs(velocity).max():
+    if np.abs(change).max() > negligible_speed(equations, velocity):
         node, size = largest_at_node(equations, change)
         warnings.warn(
             "the starting velocity stretches a rigid bar or breaks a constraint, and was "
@@ -33,6 +33,12 @@ def allowed_velocity(equations: Equations) -> np.ndarray:
             stacklevel=3,
         )
     return velocity + change
+
+
+def negligible_speed(equations: Equations, velocity: np.ndarray) -> float:
+    """A change of this velocity that is not worth a warning."""
+    typical = equations.scales.length * equations.scales.frequency
+    return float(1e-8 * np.abs(velocity).max(initial=0) + 1e-13 * typical)
 
 
 def largest_at_node(equations: Equations, vector: np.ndarray) -> tuple[str, float]:

@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import CasatensWarning, ModelError, SimulationError
 from ..mechanics.loads import jump_times
 from ..mechanics.scales import member_lengths, per_mass
-from ..mechanics.start import largest_at_node
+from ..mechanics.start import largest_at_node, negligible_speed
 from .engine import CLOCK, SETTING, Engine
 from .feedback import CalledFeedback, calling
 from .kernel import kernel_for
@@ -206,9 +206,9 @@ class Run:
 def _warn_of_change(request: Request, x: np.ndarray, reach: float) -> None:
     equations = request.model._equations
     size, change = equations.size, x - request.x0
-    speed = np.abs(request.x0[size:]).max(initial=0)
+    speed = negligible_speed(equations, request.x0[size:])
     changes = []
-    for part, unit, least in ((change[:size], "m", reach), (change[size:], "m/s", 1e-8 * speed)):
+    for part, unit, least in ((change[:size], "m", reach), (change[size:], "m/s", speed)):
         if np.abs(part).max(initial=0) > least:
             node, amount = largest_at_node(equations, part)
             changes.append(f"{amount:.6g} {unit} at node {node!r}")

@@ -117,3 +117,25 @@ def test_the_progress_bar_needs_a_terminal(capsys, monkeypatch):
         with progress.progress_bar(10, "s simulated", None) as report:
             report(4)
         assert ("4 of 10 s simulated" in capsys.readouterr().err) == terminal
+
+
+def test_a_velocity_that_projects_to_nothing_warns_once():
+    with pytest.warns(CasatensWarning, match="1.41421 m/s"):
+        model = Model(reference("tbar").change("n3", velocity=[1, 0, 1]))
+    assert np.abs(simulate(model, [0]).velocities).max() < 1e-15
+
+
+@pytest.mark.parametrize("value", [1e-300, 1e-28, 1e25, 1e300])
+@pytest.mark.parametrize("key", ["mass", "stiffness", "force", "velocity"])
+def test_extreme_numbers_give_a_result_or_a_refusal(key, value):
+    numbers = {"mass": 1, "stiffness": 1, "force": 1, "velocity": 0} | {key: value}
+    bob = node(1, 0, 0, mass=numbers["mass"], velocity=[0, numbers["velocity"], 0])
+    string = member("a", "b", stiffness=numbers["stiffness"], rest_length=0.5, tension_only=False)
+    nodes = {"a": node(0, 0, 0, fixed="xyz"), "b": bob}
+    loads = [{"node": "b", "force": [0, 0, numbers["force"]]}]
+    try:
+        model = Model(build(nodes, strings={"s": string}, loads=loads))
+        result = simulate(model, [0, 1], compile=False)
+    except CasatensError as error:
+        result = getattr(error, "result", None)
+    assert result is None or np.isfinite(result.energy).all()
