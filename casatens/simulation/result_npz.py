@@ -23,8 +23,8 @@ from ..errors import FileError, StructureError
 from ..files import json_file
 from ..files.disk import MAX_BYTES
 from ..structure import Structure, from_dict, to_dict
+from .request import available_memory
 from .result import Result, Statistics
-from .simulate import _memory
 
 FORMAT = 1
 _MOST_ENTRIES = 100
@@ -117,7 +117,7 @@ def _check_size(archive: zipfile.ZipFile, path: Path, on_disk: int) -> None:
             f"{path}: expands to {size / 1e6:,.0f} MB, over the limit of {MAX_BYTES // 10**6} MB "
             "for a compressed result; save it without compression, as casatens does"
         )
-    if size > _memory():
+    if size > available_memory():
         raise FileError(
             f"{path}: needs {size / 1e9:,.1f} GB of memory, more than can be had; "
             "read one array at a time with numpy.load"
