@@ -36,8 +36,8 @@ class Case:
 CASES = {
     "tbar": Case("tbar_taut", 0.05, 40, {"n3_vx": -0.5, "n3_vz": 0.5}, 1.0),
     "tbar_tight": Case("tbar_taut", 0.05, 40, {"n3_vx": -1.5, "n3_vz": 1.5}, 0.1),
-    "ball": Case("ball_still", 0.005, 40, {"n13_vx": 0.3, "n13_vy": 0.3}, 1.0),
-    "ball_tight": Case("ball_still", 0.005, 40, {"n13_vx": 0.3, "n13_vy": 0.3}, 0.001),
+    "ball": Case("ball_still", 0.005, 30, {"n7_vx": 0.5}, 1.0),
+    "ball_tight": Case("ball_still", 0.005, 30, {"n7_vx": 0.5}, 0.002),
 }
 
 
@@ -78,7 +78,7 @@ def terminal_cost(model, dt):
 
 
 def measure(case, model, bounds, build):
-    """Set-up time, the time of each step, the closed-loop cost and the share of saturated samples."""
+    """The time of set-up and of each step, the cost, and the share of samples at a bound."""
     started = time.perf_counter()
     controller = build()
     setup, seconds = time.perf_counter() - started, []

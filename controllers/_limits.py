@@ -67,8 +67,7 @@ class Limits:
 
     def clip(self, u: np.ndarray, previous: np.ndarray) -> np.ndarray:
         """The nearest input that may follow `previous`."""
-        window = previous + self.changes
-        u = np.minimum(np.maximum(u, window[0]), window[1])
+        u = np.minimum(np.maximum(u, previous + self.changes[0]), previous + self.changes[1])
         return np.minimum(np.maximum(u, self.inputs[0]), self.inputs[1])
 
     def function(self, model: Model, dt: float) -> ca.Function:
@@ -90,17 +89,6 @@ class Limits:
             arguments = t + dt * at_end, t + dt / 2, end if at_end else x, u, model.p0
             values[index] = ca.Function("signals", symbols, [signals])(*arguments)
         return ca.Function("limits", [t, x, u, end], [ca.densify(values)], {"cse": True})
-
-
-def require_inputs(model: Model, name: str) -> None:
-    """Refuse what cannot be steered. `name` is the caller's."""
-    if not (isinstance(model, Model) and model.input_names):
-        raise ControlError(
-            f"{name} takes a Model with inputs, not {model!r}; build one with "
-            "casatens.Model(structure, control='force_density') or control='rest_length'"
-        )
-    if model._equations.size <= len(model._equations.rows):
-        raise ControlError(f"{name} has nothing to steer: no node can move; free some")
 
 
 def check_limits(model: Model, dt: float, bounds: Any, rates: Any, limits: Any) -> Limits:

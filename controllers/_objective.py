@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import ControlError
 from ..linear.derivatives import Linearization
 from ..mechanics import Model
 from ._design import effort_weights, quadratic_problem, signal_weights
@@ -14,6 +15,7 @@ from ._limits import Limits
 from ._riccati import Problem, missed_mode, regulate, require_stabilizable
 
 TYPICAL_MOTION = 0.01  # in member lengths; the cost is scaled so that this motion costs about 1
+_LONGEST_REACH = 100  # samples
 _PATIENCE = 10  # horizons over which the cost fades, if a mode drifts whatever the inputs do
 
 
@@ -35,8 +37,8 @@ class Objective:
         The map from [y_ref - values, u_ref - passive, x' at the centre] to the slope.
     input_curvature : ndarray
         The cost of changing one input for one sample by 1.
-    input_reach, signal_reach : ndarray
-        How far an input, or a row of the limits, can be moved at a cost of 1.
+    input_reach, state_reach, signal_reach : ndarray
+        How far an input, a state or a row of the limits, can be moved at a cost of 1.
     growth : float
         The factor by which the most unstable mode grows in one sample.
     """
@@ -51,6 +53,7 @@ class Objective:
     slopes: np.ndarray
     input_curvature: np.ndarray
     input_reach: np.ndarray
+    state_reach: np.ndarray
     signal_reach: np.ndarray
     growth: float
 
@@ -63,6 +66,8 @@ def design_objective(
     signal_weight, input_weight = dt * signal_weight, dt * effort_weights(model, effort)
     centre = model.x0 * np.repeat([1, 0], len(model.x0) // 2)
     plant = Linearization(model, x=centre, u=limits.passive)
+    if not (len(centre) and len(plant.space.projection)):
+        raise ControlError("NMPC has nothing to steer: no node can move; free some")
     problem, forcing, fading = _sampled(
         plant, quadratic_problem(plant, weights, effort), dt, horizon
     )
@@ -77,8 +82,8 @@ def design_objective(
     slopes = plant.space.projection.T @ np.linalg.solve(np.eye(len(p)) - closed.T, terms)
 
     curvature = problem.R + problem.B.T @ p @ problem.B
-    inputs, signals, motion = _reach(plant, problem, gain, curvature, horizon, limits)
-    unit = (TYPICAL_MOTION * model._equations.scales.length / motion) ** 2
+    inputs, states, signals = _reach(plant, problem, gain, curvature, horizon, limits)
+    unit = (TYPICAL_MOTION * model._equations.scales.length / states[0]) ** 2
     return Objective(
         names=names,
         values=plant.values(names),
@@ -90,6 +95,7 @@ def design_objective(
         slopes=slopes / unit,
         input_curvature=np.diag(curvature) / unit,
         input_reach=inputs * np.sqrt(unit),
+        state_reach=states * np.sqrt(unit),
         signal_reach=signals * np.sqrt(unit),
         growth=_spectral_radius(problem.A) / fading,
     )
@@ -98,7 +104,7 @@ def design_objective(
 def _sampled(
     plant: Linearization, rates: Problem, dt: float, horizon: int
 ) -> tuple[Problem, np.ndarray, float]:
-    """The problem with the stage cost of MPC, the response to a constant rate, and the discount.
+    """The problem with MPC's stage cost, the response to a constant rate, and the discount.
 
     A free structure drifts whatever its inputs do, and away from equilibrium the linear model
     proves nothing about the real one. There a discount keeps the cost finite.
@@ -121,12 +127,12 @@ def _reach(
     curvature: np.ndarray,
     horizon: int,
     limits: Limits,
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """How far a cost of 1 moves each input, each row of the limits and the most mobile coordinate."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """How far a cost of 1 moves each input, the loosest states, and each row of the limits."""
     model = plant.model
     direct, closed = np.linalg.inv(curvature), problem.A - problem.B @ gain
     spread = np.zeros_like(closed)
-    for _ in range(horizon):
+    for _ in range(min(horizon, _LONGEST_REACH)):
         spread = closed @ spread @ closed.T + problem.B @ direct @ problem.B.T
 
     def reach(c: np.ndarray, d: np.ndarray) -> np.ndarray:
@@ -139,7 +145,8 @@ def _reach(
     # A signal that no input moves in this shape, to first order, may well move in another.
     every = np.concatenate([np.maximum(kind, 0.03 * kind.max() or 1.0) for kind in kinds])
     inputs = reach(np.zeros(gain.shape), np.eye(len(gain)))
-    return inputs, every[[places[row.name] for row in limits.rows]], kinds[0].max() or 1.0
+    states = np.repeat([kind.max() or 1.0 for kind in kinds[:2]], len(model.x0) // 2)
+    return inputs, states, every[[places[row.name] for row in limits.rows]]
 
 
 def _spectral_radius(matrix: np.ndarray) -> float:

@@ -1,7 +1,7 @@
 """The QP of a real-time iteration: a `RiccatiSweep` with bounds on its rows y.
 
-A bound is a one-sided spring, which adds stiffness · violation² to the cost. Hard bounds differ from
-soft ones only in being so stiff that they give by a rounding error, so every QP has a solution.
+A bound is a one-sided spring, which adds stiffness · violation² to the cost. Hard bounds differ
+from soft ones only in being so stiff that they hardly give, so every QP has a solution.
 """
 
 from __future__ import annotations
@@ -10,9 +10,10 @@ import numpy as np
 
 from ._riccati_sweep import RiccatiSweep
 
-_GUESSES = 6  # of the active set, before the interior-point method takes over
+_GUESSES = 8  # of the active set, before the interior-point method takes over
 _MOST_ITERATIONS = 60
 _TOLERANCE = 1e-6  # of a row's scale
+_LAST_GAP = 1e-12  # of the first
 _SIGNS = np.array([-1.0, 1.0])[:, None, None]
 
 
@@ -42,7 +43,6 @@ class BoundedQP:
 
     def solve(self, target: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         """y at the optimum. `bounds` is (2, horizon, rows): the lower, then the upper."""
-        self._sweep.condense()
         pull, self.sweeps = -self._effort * target, 0
         # Guessing the active set from the last solution (a semismooth Newton method) mostly needs
         # one or two sweeps, but may cycle.
@@ -55,14 +55,19 @@ class BoundedQP:
             self.active = violation > np.where(active, self._leaves, self._enters)
             if self.active.tobytes() == active.tobytes():
                 return values
-        return self._interior_point(pull, bounds)
+        return self._interior_point(pull, bounds, violation, active)
 
     def _factor(self, springs: np.ndarray) -> None:
         self.sweeps += 1
         self._sweep.factor(self._effort + springs)
 
-    def _interior_point(self, pull: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-        """Mehrotra's method on  ±y + slack = ±bound + force / stiffness,  slack · force = 0."""
+    def _interior_point(
+        self, pull: np.ndarray, bounds: np.ndarray, violation: np.ndarray, active: np.ndarray
+    ) -> np.ndarray:
+        """Mehrotra's method on  ±y + slack = ±bound + force / stiffness,  slack · force = 0.
+
+        The last guess of the active set, and its violations, tell how large both will be.
+        """
         present = np.isfinite(bounds)
         side, cell = np.nonzero(present.reshape(2, -1))
         sign, row = _SIGNS.ravel()[side], cell % pull.shape[1]
@@ -85,19 +90,19 @@ class BoundedQP:
             shrink = -min((slack_change / slack).min(), (force_change / force).min())
             return values, slack_change, force_change, 1 / max(shrink, 1e-3)
 
-        self._factor(np.zeros(pull.shape))
-        room = limit - sign * self._sweep.solve(pull).ravel()[cell]
+        room = -violation[present]
         size = max((-room / scale).max(), _TOLERANCE)
+        strength = max((np.abs(room) * scale / compliance)[active[present]].max(initial=0), size)
         slack = np.maximum(room, 0) + size * scale
-        force, infeasibility = size**2 / slack, 1.0
+        force, infeasibility = size * strength / slack, 1.0
         for _ in range(_MOST_ITERATIONS):
             springs = force / (slack + compliance * force)
             self._factor(gather(springs))
             gap = slack @ force / len(slack)
             values, slack_change, force_change, step = newton(0.0)
-            if infeasibility < _TOLERANCE and gap < (10 * _TOLERANCE * size) ** 2:
+            if infeasibility < _TOLERANCE and gap < _LAST_GAP * size * strength:
                 self.active[:] = False
-                self.active[present] = force * scale**2 > slack
+                self.active[present] = force * scale**2 / strength > slack / size
                 return values
             step = min(step, 1.0)
             reached = (slack + step * slack_change) @ (force + step * force_change) / len(slack)

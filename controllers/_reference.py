@@ -60,7 +60,8 @@ class References:
             self._column(name)
             if not (callable(value) or (isinstance(value, Real) and np.isfinite(float(value)))):
                 raise ControlError(
-                    f"the reference of {name!r} is {value!r}; give a finite number or a function of t"
+                    f"the reference of {name!r} is {value!r}; "
+                    "give a finite number or a function of t"
                 )
         return reference
 

@@ -57,8 +57,8 @@ class RiccatiSweep:
         self._transitions = list(maps[:, -1, inputs:])
         self._variables = np.zeros((blocks, merged + states))
 
-    def condense(self) -> None:
-        """Merge the stages, once the matrices are filled."""
+    def condense(self, damping: np.ndarray | None = None) -> None:
+        """Merge the stages once the matrices are filled, adding damping · z² to each one's cost."""
         for dynamics, before, after in self._products:
             np.matmul(dynamics, before, out=after)
         maps, costs = self._maps[:, :-1], self.costs.shape[1]
@@ -66,6 +66,9 @@ class RiccatiSweep:
         shape = self._blocks, -1, maps.shape[3]
         residuals = outputs[:, :, :costs].reshape(shape)
         self._hessians = np.ascontiguousarray(residuals.mT) @ residuals
+        if damping is not None:
+            damped = (np.sqrt(damping)[:, None] * maps).reshape(shape)
+            self._hessians += damped.mT @ damped
         self._rows = outputs[:, :, costs:].reshape(shape)
 
     def factor(self, weights: np.ndarray) -> None:

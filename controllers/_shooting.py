@@ -17,32 +17,28 @@ import numpy as np
 from ..errors import ControlError
 from ..mechanics import Model
 from ..mechanics.element import Expr
-from ..simulation.fixed_step import NODES, WEIGHTS, fastest_rate, runge_kutta, stage_point
+from ..simulation.fixed_step import NODES, WEIGHTS, rate_gauge, runge_kutta, stage_point
+from ..simulation.request import available_memory
 from ._kernels import Kernel
 from ._limits import Limits
 
-# The angle in rad through which the fastest mode may turn in one step: accurately at the passive
-# inputs, and at least stably (the limit is 2.8) at the largest force densities allowed.
-_ACCURATE, _STABLE = 1.0, 2.5
-_MOST_STEPS = 5000
+# The angle in rad through which the fastest mode may turn in a step (it is stable up to 2.8): at
+# the passive inputs, and at force densities with some headroom over the largest planned.
+_ANGLE, _PEAK_ANGLE, _HEADROOM = 1.0, 1.5, 1.5
+_MOST_STEPS, _MOST_REFINEMENT = 5000, 16
 _SMALL = 9  # unknowns of the DAE, up to which scalar code solves for them faster than LAPACK
 _MIDDLE = 2  # the stage that is nearest to the true state in the middle of a step
 
 
-def _count_steps(model: Model, dt: float, upper: np.ndarray) -> int:
-    """How many integration steps an interval needs."""
-    rate = fastest_rate(model, model.u0, model.p0) / _ACCURATE
-    if model.control == "force_density" and np.isfinite(upper).any():
-        strongest = np.where(np.isfinite(upper), upper, model.u0)
-        # A huge bound stands for no bound, and must not make every step slow.
-        rate = np.clip(fastest_rate(model, strongest, model.p0) / _STABLE, rate, 4 * rate)
-    if rate * dt > _MOST_STEPS:
+def refuse_oversized(model: Model, count: int) -> None:
+    """Refuse a plan whose dense Jacobians, with their working copies, would not fit in memory."""
+    needed, available = 160 * count * (len(model.x0) + len(model.u0)) ** 2, available_memory()
+    if needed > available:
         raise ControlError(
-            f"the fastest mode, at {rate / (2 * np.pi):.3g} Hz, needs {rate * dt:.3g} integration "
-            f"steps in dt = {dt:g} s, and the limit is {_MOST_STEPS}; shorten dt, or design on a "
-            "model whose stiffest bars are rigid"
+            f"a plan of {count:,} intervals and {len(model.x0):,} states needs about "
+            f"{needed / 1e9:,.0f} GB of memory, and {available / 1e9:,.0f} GB can be had; "
+            "plan fewer intervals, or on a smaller model"
         )
-    return int(np.ceil(rate * dt))
 
 
 class _Stage(NamedTuple):
@@ -58,20 +54,29 @@ class _Stage(NamedTuple):
 class Shooting:
     """`count` intervals of length `dt`, each with its own starting state and held input.
 
-    Methods take the starting times (count, 1), states (count, n) and inputs (count, m). The steps
-    are as many as the fastest mode needs within the `limits`, and the strings that those keep taut
-    act as springs.
+    Methods take the starting times (count, 1), states (count, n) and inputs (count, m). The strings
+    that the `limits` keep taut act as springs.
 
     Attributes
     ----------
-    interval : casadi.Function
-        (t, x, u) -> the state at t + dt.
+    steps : int
+        The integration steps in an interval.
+    covered : ndarray
+        The force densities up to which those are known to be enough.
     """
 
     def __init__(self, model: Model, dt: float, count: int, limits: Limits) -> None:
         self.model, self.dt, self.count = model, dt, count
-        self.steps = _count_steps(model, dt, limits.inputs[1])
-        self._h = dt / self.steps
+        self._fastest = rate_gauge(model)
+        rate = self._fastest(model.u0, model.p0)
+        if rate * dt / _ANGLE > _MOST_STEPS:
+            raise ControlError(
+                f"the fastest mode, at {rate / (2 * np.pi):.3g} Hz, needs {rate * dt / _ANGLE:.3g} "
+                f"integration steps in dt = {dt:g} s, and the limit is {_MOST_STEPS}; shorten dt, "
+                "or design on a model whose stiffest bars are rigid"
+            )
+        self._least_steps = int(np.ceil(rate * dt / _ANGLE))
+        self.reset()
         self._step = runge_kutta(model, limits.winches)
         self._symbols, self._point = stage_point(model, limits.winches)
         equations, n, m = model._equations, len(model.x0), len(model.u0)
@@ -81,10 +86,26 @@ class Shooting:
         self._identity = np.eye(n, m + n, m)
         self._slope = np.tile(np.eye(n, m + n, m + n // 2), (count, 1, 1))
 
+    def reset(self) -> None:
+        """Take the steps that the passive inputs need."""
+        self.steps, self.covered = self._least_steps, np.abs(self.model.u0)
+
+    def cover(self, inputs: np.ndarray) -> bool:
+        """Take more steps if these force densities stiffen the structure, and tell if they do."""
+        if self.model.control != "force_density" or not (inputs > self.covered).any():
+            return False
+        self.covered = np.maximum(self.covered, _HEADROOM * inputs.max(axis=0))
+        needed = np.ceil(self._fastest(self.covered, self.model.p0) * self.dt / _PEAK_ANGLE)
+        before, most = self.steps, _MOST_REFINEMENT * self._least_steps
+        self.steps = int(np.clip(needed, before, most))
+        return self.steps > before
+
+    def interval(self) -> ca.Function:
+        """(t, x, u) -> the state at t + dt, in the present number of steps."""
         x, t, _, u, _ = self._step.mx_in()
         starts = t + self._h * ca.DM(np.arange(self.steps)).T
-        ends = self._step.mapaccum(self.steps)(x, starts, self._h, u, model.p0)[0]
-        self.interval = ca.Function("interval", [t, x, u], [ends[:, -1]])
+        ends = self._step.mapaccum(self.steps)(x, starts, self._h, u, self.model.p0)[0]
+        return ca.Function("interval", [t, x, u], [ends[:, -1]])
 
     def linearize(self, t: np.ndarray, x: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, ...]:
         """The end states, and their Jacobians (count, n, m + n) to second order in the step.
@@ -161,6 +182,10 @@ class Shooting:
         size = self._slope.shape[1] // 2
         self._slope[:, size:] = algebraic[:, :size]
         return self._slope
+
+    @property
+    def _h(self) -> float:
+        return self.dt / self.steps
 
     @cached_property
     def _plain_step(self) -> Kernel:

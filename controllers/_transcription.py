@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import threading
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from ..mechanics.element import Expr
+from ._callbacks import Blocks, deferred_interrupt
 from ._limits import Limits
 from ._shooting import Shooting
 
+_FEASIBLE = 1e-6
 _OPTIONS = {
     "print_time": False,
     "show_eval_warnings": False,
@@ -31,12 +33,13 @@ _OPTIONS = {
 
 
 class Solution(NamedTuple):
-    """`failure` is None, or why IPOPT stopped."""
+    """`failure` is None, or why IPOPT stopped. A plan may then still be `feasible`."""
 
     states: np.ndarray
     inputs: np.ndarray
     iterations: int
     failure: str | None
+    feasible: bool
 
 
 class Transcription:
@@ -54,7 +57,7 @@ class Transcription:
     """
 
     def __init__(self, shooting: Shooting, limits: Limits, motion: float, input_unit: Any) -> None:
-        self._shooting, self._limits = shooting, limits
+        self._shooting, self._limits, self._stop = shooting, limits, threading.Event()
         model, count = shooting.model, shooting.count
         n, m, frequency = len(model.x0), len(model.u0), model._equations.scales.frequency
         self._units = np.r_[
@@ -93,8 +96,8 @@ class Transcription:
     def build(self, cost: Expr, parameters: Expr, *passes: dict[str, Any]) -> None:
         """Make a solver for each dict of options. They run in turn, each from the last one's plan.
 
-        All but the last ignore the curvature of the constraints (the Gauss-Newton method), which far
-        from a solution only misleads. The dynamics take their derivatives from `Shooting`.
+        All but the last ignore the curvature of the constraints (the Gauss-Newton method), which
+        far from a solution only misleads. The dynamics take their derivatives from `Shooting`.
         """
         shooting, (width, count), n = self._shooting, self._stages.shape, self._final.numel()
         rows, yields = ca.vertcat(*self._rows), ca.vertcat(*self._yields)
@@ -102,14 +105,16 @@ class Transcription:
         given = [variables, ca.veccat(self.times, self._last, parameters)]
         cost += ca.sumsqr(yields)
         starts = self.times[:, :-1], self.states[:, :-1], self.inputs
-        ends = shooting.interval.map(count)(*starts) - ca.repmat(self._origin[-n:], 1, count)
+        ends = shooting.interval().map(count)(*starts) - ca.repmat(self._origin[-n:], 1, count)
         following = ca.veccat(self._stages[-n:, 1:], self._final)
         constraints = ca.vertcat(ca.vec(ca.diag(1 / self._units[-n:]) @ ends) - following, rows)
 
         starts, others = tuple(map(ca.vec, starts)), variables.numel() - width * count
         sizes = [start.numel() for start in starts]
-        self._jacobians = _Blocks(self._scaled_jacobians, sizes, count, (n, width))
-        self._hessians = _Blocks(self._scaled_hessians, [*sizes, n * count], count, (width, width))
+        self._jacobians = Blocks(self._scaled_jacobians, sizes, count, (n, width), self._stop)
+        self._hessians = Blocks(
+            self._scaled_hessians, [*sizes, n * count], count, (width, width), self._stop
+        )
         jacobian = ca.jacobian(ca.vertcat(-following, rows), variables)
         jacobian += ca.diagcat(self._jacobians(*starts), ca.MX(rows.numel(), others))
         weight, multipliers = ca.MX.sym("weight"), ca.MX.sym("multipliers", constraints.numel())
@@ -148,16 +153,18 @@ class Transcription:
         bounds[:, m:width] = guess[m:width]
         given = {"p": np.r_[times, last, parameters], "lbx": bounds[0], "ubx": bounds[1]}
         given["lbg"], given["ubg"] = self._row_bounds
-        found, iterations = {"x": guess, "lam_x": 0, "lam_g": 0}, 0
-        for solver in self._solvers:
-            found = solver(x0=found["x"], lam_x0=found["lam_x"], lam_g0=found["lam_g"], **given)
-            stats = solver.stats()
-            iterations += stats["iter_count"]
-            if self._jacobians.interrupted() | self._hessians.interrupted():
-                raise KeyboardInterrupt
+        found: dict[str, Any] = {"x": guess, "lam_x": 0, "lam_g": 0}
+        iterations = 0
+        with deferred_interrupt(self._stop):
+            for solver in self._solvers:
+                found = solver(x0=found["x"], lam_x0=found["lam_x"], lam_g0=found["lam_g"], **given)
+                stats = solver.stats()
+                iterations += stats["iter_count"]
+            states, inputs = (matrix.full() for matrix in self._plan(found["x"]))
+            rows = found["g"].full().ravel()
         failure = None if stats["success"] else stats["return_status"].replace("_", " ").lower()
-        states, inputs = (matrix.full() for matrix in self._plan(found["x"]))
-        return Solution(states, inputs, iterations, failure)
+        feasible = np.abs(rows - np.clip(rows, *self._row_bounds)).max() < _FEASIBLE
+        return Solution(states, inputs, iterations, failure, bool(failure is None or feasible))
 
     def _unscaled(self, scaled: Expr, part: slice) -> Expr:
         return ca.diag(self._units[part]) @ scaled + ca.repmat(
@@ -172,49 +179,3 @@ class Transcription:
     ) -> np.ndarray:
         costate = multipliers / self._units[u.shape[1] :]
         return self._shooting.hessian(t, x, u, costate) * np.outer(self._units, self._units)
-
-
-class _Blocks(ca.Callback):
-    """A block-diagonal matrix for CasADi, from a NumPy function that gives (count, *shape)."""
-
-    def __init__(
-        self,
-        blocks: Callable[..., np.ndarray],
-        sizes: list[int],
-        count: int,
-        shape: tuple[int, int],
-    ) -> None:
-        super().__init__()
-        self._blocks, self._sizes, self._count = blocks, sizes, count
-        self._pattern = ca.diagcat(*[ca.Sparsity.dense(*shape)] * count)
-        self._interrupted = False
-        self.construct("blocks", {})
-
-    def interrupted(self) -> bool:
-        """Whether Ctrl-C came during a call since the last time of asking."""
-        was, self._interrupted = self._interrupted, False
-        return was
-
-    def get_n_in(self) -> int:
-        return len(self._sizes)
-
-    def get_sparsity_in(self, i: int) -> ca.Sparsity:
-        return ca.Sparsity.dense(self._sizes[i])
-
-    def get_sparsity_out(self, i: int) -> ca.Sparsity:
-        return self._pattern
-
-    def has_eval_buffer(self) -> bool:
-        return True
-
-    def eval_buffer(self, arguments: list[memoryview], results: list[memoryview]) -> int:
-        """IPOPT stops at a NaN in a derivative, which is how a failure gets out."""
-        result = np.frombuffer(results[0])
-        try:
-            blocks = self._blocks(*(np.frombuffer(a).reshape(self._count, -1) for a in arguments))
-            result[:] = blocks.mT.ravel()
-        except np.linalg.LinAlgError:
-            result[:] = np.nan
-        except KeyboardInterrupt:
-            result[:], self._interrupted = np.nan, True
-        return 0

@@ -14,11 +14,11 @@ from ..mechanics import Model
 from ..mechanics.arrays import as_array
 from ..simulation.fixed_step import nearest_allowed, stage_point
 from ..structure import Structure
-from ._design import positive
+from ._design import positive, require_inputs
 from ._kernels import one_thread
-from ._limits import Limits, check_limits, require_inputs
-from ._shooting import Shooting
-from ._transcription import Transcription
+from ._limits import Limits, check_limits
+from ._shooting import Shooting, refuse_oversized
+from ._transcription import Solution, Transcription
 from .plan import Trajectory
 
 _ARRIVAL = 1e6  # the weight of missing the target by the length of the move
@@ -50,8 +50,8 @@ def optimize_trajectory(
 ) -> Trajectory:
     """Plan inputs that bring a structure to rest in another shape, and hold it there.
 
-    The plan starts at t = 0. It is the gentlest near a direct move: IPOPT minimizes the mean squares
-    of u - u0, of the inputs' rates and of the nodes' speeds, each relative to what a move of this
+    The plan starts at t = 0. Starting from a direct move, IPOPT minimizes the mean squares of
+    u - u0, of the inputs' rates and of the nodes' speeds, each relative to what a move of this
     length and duration takes. Strings on winches stay taut.
 
     Parameters
@@ -87,6 +87,7 @@ def optimize_trajectory(
         raise ControlError(
             f"the duration, {duration:g} s, must be a whole number of dt = {dt:g} s, 2 or more"
         )
+    refuse_oversized(model, count)
     project = nearest_allowed(model)
     start = project(model.x0 if x0 is None else as_array("x0", x0, model.x0.shape)).full().ravel()
     if not np.isfinite(start).all():
@@ -95,32 +96,36 @@ def optimize_trajectory(
     checked = check_limits(model, dt, bounds, rates, limits)
     move = max(np.abs(goal - start[index]).max(), _LEAST_MOVE * model._equations.scales.length)
     input_unit, row_units = _units(model, checked, move, duration)
-    program = Transcription(Shooting(model, dt, count, checked), checked, move, input_unit)
-    program.limit_signals(row_units)
-    # Arrival is a soft constraint, because the rigid bars make its equations redundant.
     arrival = _arrival(model, checked, index, goal, _SMOOTHING * duration)
-    miss = arrival(duration, duration - dt / 2, program.states[:, -1], program.inputs[:, -1])
-    program.constrain(miss, np.zeros((2, miss.numel())), np.full(miss.numel(), move), _ARRIVAL)
-    offsets = program.inputs - ca.repmat(checked.passive, 1, count)
-    effort = ca.sumsqr(offsets) + ca.sumsqr(_SMOOTHING * count * program.changes)
-    speeds = program.states[len(start) // 2 :, :] * duration / move
-    cost = effort / (count * input_unit**2) + ca.sumsqr(speeds) / speeds.numel()
-    program.build(cost, ca.MX(0, 1), _ROUGH, _FINE)
+    shooting = Shooting(model, dt, count, checked)
+
+    def solve(states: np.ndarray, inputs: np.ndarray) -> Solution:
+        program = Transcription(shooting, checked, move, input_unit)
+        program.limit_signals(row_units)
+        # Arrival is a soft constraint, because the rigid bars make its equations redundant.
+        miss = arrival(duration, duration - dt / 2, program.states[:, -1], program.inputs[:, -1])
+        program.constrain(miss, np.zeros((2, miss.numel())), np.full(miss.numel(), move), _ARRIVAL)
+        offsets = program.inputs - ca.repmat(checked.passive, 1, count)
+        effort = ca.sumsqr(offsets) + ca.sumsqr(_SMOOTHING * count * program.changes)
+        speeds = program.states[len(start) // 2 :, :] * duration / move
+        cost = effort / (count * input_unit**2) + ca.sumsqr(speeds) / speeds.numel()
+        program.build(cost, ca.MX(0, 1), _ROUGH, _FINE)
+        return program.solve(times, states, inputs, last, np.zeros(0))
 
     times, last = dt * np.arange(count + 1), np.clip(model.u0, *checked.inputs)
     guess = _direct_move(project, start, index, goal, times)
-    inputs = last + _following_lengths(model, guess[:-1])
     with one_thread(), np.errstate(all="ignore"):
-        found = program.solve(times, guess, inputs, last, np.zeros(0))
+        found = solve(guess, last + _following_lengths(model, guess[:-1]))
+        while found.feasible and shooting.cover(found.inputs):
+            found = solve(found.states, found.inputs)
     plan = Trajectory(model, times, found.states, np.clip(found.inputs, *checked.inputs))
-    if found.failure:
-        raise ControlError(
-            f"no trajectory was found (IPOPT: {found.failure}){_broken_limit(plan, checked, row_units)}; "
-            f"{_REMEDY}"
-        )
     miss = arrival(duration, duration - dt / 2, plan.states[-1], plan.inputs[-1]).full().ravel()
-    if np.abs(miss).max() > _MISSED * move:
-        raise ControlError(f"{_shortfall(model, index, miss)}; {_REMEDY}")
+    cause = "" if found.feasible else _broken_limit(plan, checked, row_units)
+    if not cause and np.abs(miss).max() > _MISSED * move:
+        cause = _shortfall(model, index, miss, _MISSED * move)
+    if cause or not found.feasible:
+        cause = cause or f"IPOPT stopped ({found.failure})"
+        raise ControlError(f"no trajectory was found: {cause}; {_REMEDY}")
     return plan
 
 
@@ -211,16 +216,16 @@ def _broken_limit(plan: Trajectory, limits: Limits, units: np.ndarray) -> str:
         return ""
     row = limits.rows[worst]
     return (
-        f": {row.name} is {values[k, worst]:.4g} at t = {plan.t[k + row.at_end]:g} s, outside "
+        f"{row.name} is {values[k, worst]:.4g} at t = {plan.t[k + row.at_end]:g} s, outside "
         f"{row.lower:g} to {row.upper:g}"
     )
 
 
-def _shortfall(model: Model, index: list[int], miss: np.ndarray) -> str:
+def _shortfall(model: Model, index: list[int], miss: np.ndarray, allowed: float) -> str:
     """Say how the best plan fails to arrive."""
     errors, motion = np.abs(miss[: len(index)]), np.abs(miss[len(index) :])
-    if errors.max() >= 0.1 * motion.max():
+    if errors.max() > allowed:
         name = model.state_names[index[errors.argmax()]]
-        return f"the target is out of reach: the best plan misses {name} by {errors.max():.3g} m"
+        return f"the best plan misses {name} by {errors.max():.3g} m"
     name = model.state_names[motion.argmax() % (len(motion) // 2)]
     return f"the inputs cannot bring {name} to rest at the target and hold it there"

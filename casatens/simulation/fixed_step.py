@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import casadi as ca
 import numpy as np
@@ -65,8 +65,8 @@ def step_symbols(model: Model) -> list[Expr]:
     return [ca.MX.sym(name, size) for name, size in sizes.items()]
 
 
-def fastest_rate(model: Model, u: np.ndarray, p: np.ndarray) -> float:
-    """The rate in 1/s of the fastest mode or load, in the shape as drawn with all strings taut."""
+def rate_gauge(model: Model) -> Callable[[np.ndarray, np.ndarray], float]:
+    """(u, p) -> the rate in 1/s of the fastest mode or load, as drawn and with all strings taut."""
     equations, (t, x, inputs, parameters) = model._equations, model._symbols.values()
     scales = equations.scales
     point = held_taut(model._point, ca.vertcat(x, inputs))
@@ -78,10 +78,15 @@ def fastest_rate(model: Model, u: np.ndarray, p: np.ndarray) -> float:
     arguments = [direction, t, x, inputs, parameters]
     iterate = ca.Function("iterate", arguments, [ca.densify(image / growth), ca.densify(growth)])
     seed = np.random.default_rng(0).standard_normal(x.numel())
-    growths = iterate.mapaccum(2 * _POWER_ITERATIONS)(seed, 0, model.x0, u, p)[1].full().ravel()
-    # An oscillating mode grows the vector by turns more and less than its rate.
-    estimate = np.prod(growths[_POWER_ITERATIONS:] ** (1 / _POWER_ITERATIONS))
-    return float(np.fmax(estimate, scales.rate))
+    power_method = iterate.mapaccum(2 * _POWER_ITERATIONS)
+
+    def fastest(u: np.ndarray, p: np.ndarray) -> float:
+        growths = power_method(seed, 0, model.x0, u, p)[1].full().ravel()
+        # An oscillating mode grows the vector by turns more and less than its rate.
+        estimate = np.prod(growths[_POWER_ITERATIONS:] ** (1 / _POWER_ITERATIONS))
+        return float(np.fmax(estimate, scales.rate))
+
+    return fastest
 
 
 def nearest_allowed(model: Model) -> ca.Function:

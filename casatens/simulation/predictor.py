@@ -10,7 +10,7 @@ from scipy import linalg
 
 from ..mechanics import Model
 from .compiler import compile_functions
-from .fixed_step import fastest_rate, nearest_allowed, step_symbols
+from .fixed_step import nearest_allowed, rate_gauge, step_symbols
 from .rollout import STEP_ANGLE, lay_grid, plain_step
 
 # Steps times instructions of the ODE times unknowns, from which compiling saves time.
@@ -18,7 +18,7 @@ _WORTH_COMPILING = 5e6
 
 
 class Predictor:
-    """The unknowns are the parameters in their `units`, then the start's allowed changes, if fitted.
+    """The unknowns are the parameters in their `units`, then the changes of the start, if fitted.
 
     Attributes
     ----------
@@ -46,16 +46,18 @@ class Predictor:
         project = nearest_allowed(model)
         x0 = project(x0).full().ravel()
         basis = _allowed_changes(model, x0) if fit_start else np.zeros((len(x0), 0))
-        self.guess = np.r_[p / self.units, np.zeros(basis.shape[1])]
+        # A search that starts on its bound of 0 does not get off it.
+        self.guess = np.r_[np.where(p != 0, p / self.units, 0.01), np.zeros(basis.shape[1])]
         ratios = np.array([name.endswith(".poisson_ratio") for name in model.parameter_names])
         self.bounds = np.outer([-np.inf, np.inf], np.ones(len(self.guess)))
-        self.bounds[:, : len(p)] = np.where(ratios, [[-1], [0.5]], [[0], [np.inf]]) / self.units
+        self.bounds[:, : len(p)] = np.where(ratios, [[-1.0], [0.5]], [[0.0], [np.inf]]) / self.units
 
         unknowns = ca.MX.sym("unknowns", len(self.guess))
         start = project(x0 + ca.DM(basis) @ unknowns[len(p) :, :])
         outputs = [start, unknowns[: len(p)] * self.units, ca.jacobian(start, unknowns)]
         self._unpack = ca.Function("unpack", [unknowns], outputs)
-        self.rate = 0.0
+        self._fastest, self.rate = rate_gauge(model), 0.0
+        self._runs: dict[tuple[int, int], ca.Function] = {}
         self.adapt(self.guess)
 
         steps = [plain_step(model), self._sensitivity_step()]
@@ -69,10 +71,10 @@ class Predictor:
 
     def adapt(self, unknowns: np.ndarray) -> bool:
         """Shorten the steps if these parameters need it, and tell whether they did."""
-        rate = fastest_rate(self.model, self._inputs.max(axis=0), self.unpack(unknowns)[1])
+        rate = self._fastest(self._inputs.max(axis=0), self.unpack(unknowns)[1])
         if rate <= 1.3 * self.rate:
             return False
-        self.rate, self._runs = rate, {}
+        self.rate = rate
         step = STEP_ANGLE / rate if self._max_step is None else self._max_step
         self._grid = lay_grid(self.model, self._times, step)
         return True

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..errors import ModelError
 from ..mechanics import Model
 from ..mechanics.loads import jump_times
-from .fixed_step import fastest_rate, runge_kutta
+from .fixed_step import rate_gauge, runge_kutta
 from .request import sample_times
 
 # The angle in rad through which the fastest mode turns in one step. Its phase then lags by less
@@ -51,7 +51,7 @@ def rollout(model: Model, times: ArrayLike, *, max_step: float | None = None) ->
     casadi.Function
         Its inputs are the state `x0`, the absolute inputs `u`, (inputs, T - 1), each column held
         until the next sample, and the parameters `p`. One column of `u` serves all intervals. Its
-        output is the states `x`, (states, T). CasADi takes an omitted input as 0, so give all three.
+        output is the states `x`, (states, T). Give all three: CasADi takes an omitted one as 0.
 
     Examples
     --------
@@ -63,7 +63,7 @@ def rollout(model: Model, times: ArrayLike, *, max_step: float | None = None) ->
     """
     times = checked_times(model, times, "rollout")
     if max_step is None:
-        max_step = STEP_ANGLE / fastest_rate(model, model.u0, model.p0)
+        max_step = STEP_ANGLE / rate_gauge(model)(model.u0, model.p0)
     x0, p = ca.MX.sym("x0", len(model.x0)), ca.MX.sym("p", len(model.p0))
     u = ca.MX.sym("u", len(model.u0), len(times) - 1)
     grid = lay_grid(model, times, max_step)

@@ -30,7 +30,7 @@ def test_derivatives_of_an_interval_match_automatic_differentiation(name, contro
     costate = rng.standard_normal(x.shape)
 
     w, m = ca.MX.sym("w", u.shape[1] + x.shape[1]), u.shape[1]
-    end = shooting.interval(t[1], w[m:], w[:m])
+    end = shooting.interval()(t[1], w[m:], w[:m])
     derivatives = [end, ca.jacobian(end, w), ca.hessian(ca.dot(costate[1], end), w)[0]]
     end, jacobian, hessian = (
         d.full() for d in ca.Function("f", [w], derivatives)(np.r_[u[1], x[1]])
@@ -84,6 +84,7 @@ def test_the_qp_finds_the_optimum_of_a_dense_active_set_solver(seed):
     right = ca.qpsol("dense", "daqp", problem, options)(lbg=lower, ubg=upper)["x"].full()
     right = right[: m * horizon].reshape(horizon, m)
 
+    sweep.condense()
     assert qp.solve(target, bounds)[:, :m] == pytest.approx(right, abs=1e-3)
     assert qp.solve(target, bounds)[:, :m] == pytest.approx(right, abs=1e-3)
     assert qp.sweeps <= 2  # the active set of the last solution is a good guess
