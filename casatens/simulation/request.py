@@ -25,6 +25,7 @@ from .records import Settings
 _CORRECTIONS = ("energy", "constraints", "none")
 _LEAST_TOL, _MOST_TOL = 1e-15, 1e-1
 _IDAS_SPANS = (200, 1e5)  # limits on one call of IDAS, in radians of the fastest mode
+_IDAS_FOLD_SPAN = 2
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,10 @@ def first_settings(request: Request) -> Settings:
     ):  # nothing tells when such a function acts, so a structure at rest must not step over it
         max_step = min(span / 100, np.diff(times).max(initial=0))
     if request.method == "idas":
-        max_step = min(max_step, np.clip(span / 1000, *np.divide(_IDAS_SPANS, scales.frequency)))
+        # Only the projection between its calls keeps a linkage on its way through a fold.
+        least = _IDAS_FOLD_SPAN if request.model._equations.may_lose_rank else _IDAS_SPANS[0]
+        radians = np.clip(span / 1000 * scales.frequency, least, _IDAS_SPANS[1])
+        max_step = min(max_step, radians / scales.frequency)
     resolution = 8 * EPSILON * float(max(abs(times[0]), abs(times[-1])))
     if feedback.dt is not None and not (
         resolution < 1e-3 * feedback.dt and span < 1e9 * feedback.dt

@@ -30,6 +30,9 @@ _MOST_ATTEMPTS = math.prod(ATTEMPTS)
 class Run:
     """One simulation. `reach` returns the kernel's sample at each time, in ascending order."""
 
+    _budget: int  # attempts in one call of the kernel; it grows while calls are brief
+    _window: tuple[float, float]  # the wall time and the simulated time of the last stock-taking
+
     def __init__(self, request: Request, report: Callable[[float], None]) -> None:
         self._request, self._report = request, report
         self._began = time.perf_counter()
@@ -189,7 +192,7 @@ class Run:
         elif request.compile == "auto":
             kernel.consider_compiling(0)
         self._engine.use(kernel, compiled=request.compile is not False)
-        self._budget = 1  # attempts in one call; it grows while calls are brief
+        self._budget = 1
         self._window = (time.perf_counter(), float(self._engine.clock[CLOCK.t]))
 
     def _fail(self, cause: str) -> None:

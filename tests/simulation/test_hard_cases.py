@@ -212,7 +212,7 @@ def rhombus_angle(start, rate, times):
     ],
 )
 def test_a_linkage_carries_on_through_its_folds(start, rate, fixed, method, tol):
-    times = np.linspace(0, 5, 101)
+    times = np.linspace(0, 5, 16)
     result = simulate(Model(rhombus(start, rate, fixed)), times, method=method, tol=tol)
     angle = rhombus_angle(start, rate, times)
     assert np.abs(np.diff(np.sign(np.sin(2 * angle)))).sum() > 4  # it does fold, again and again
