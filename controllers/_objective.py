@@ -16,7 +16,8 @@ from ._riccati import Problem, missed_mode, regulate, require_stabilizable
 
 TYPICAL_MOTION = 0.01  # in member lengths; the cost is scaled so that this motion costs about 1
 _LONGEST_REACH = 100  # samples
-_PATIENCE = 10  # horizons over which the cost fades, if a mode drifts whatever the inputs do
+_FAR = 0.02  # the part of the forces that is unbalanced, far from equilibrium
+_BRIEFLY, _LONG = 5, 10  # how long the terminal cost lasts where it fades: samples, and horizons
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +69,10 @@ def design_objective(
     plant = Linearization(model, x=centre, u=limits.passive)
     if not (len(centre) and len(plant.space.projection)):
         raise ControlError("NMPC has nothing to steer: no node can move; free some")
-    problem, forcing, fading = _sampled(
-        plant, quadratic_problem(plant, weights, effort), dt, horizon
-    )
+    problem, forcing = _sampled(quadratic_problem(plant, weights, effort), dt)
+    growth = float(np.abs(np.linalg.eigvals(problem.A)).max())
+    fading = _fading(plant, problem, growth, horizon)
+    problem = replace(problem, A=fading * problem.A, B=fading * problem.B)
     p, gain = regulate(problem, quiet=True)
     closed = problem.A - problem.B @ gain
 
@@ -97,27 +99,32 @@ def design_objective(
         input_reach=inputs * np.sqrt(unit),
         state_reach=states * np.sqrt(unit),
         signal_reach=signals * np.sqrt(unit),
-        growth=_spectral_radius(problem.A) / fading,
+        growth=growth,
     )
 
 
-def _sampled(
-    plant: Linearization, rates: Problem, dt: float, horizon: int
-) -> tuple[Problem, np.ndarray, float]:
-    """The problem with MPC's stage cost, the response to a constant rate, and the discount.
-
-    A free structure drifts whatever its inputs do, and away from equilibrium the linear model
-    proves nothing about the real one. There a discount keeps the cost finite.
-    """
+def _sampled(rates: Problem, dt: float) -> tuple[Problem, np.ndarray]:
+    """The problem with MPC's stage cost, and the response in one sample to a constant x'."""
     size = len(rates.A)
     forced = Problem(rates.A, np.eye(size), *(np.zeros((size, size)),) * 3).sampled(dt)
-    a, b, fading = forced.A, forced.B @ rates.B, 1.0
-    if mode := missed_mode(a, b, dt):
-        if plant.pose.balanced and (mode.frequency or mode.grows):
-            require_stabilizable(a, b, dt)
-        fading = np.exp(-1 / (_PATIENCE * horizon)) / max(_spectral_radius(a), 1.0)
     costs = {name: dt * getattr(rates, name) for name in "QRS"}
-    return replace(forced, A=fading * a, B=fading * b, **costs), forced.B, fading
+    return replace(forced, B=forced.B @ rates.B, **costs), forced.B
+
+
+def _fading(plant: Linearization, problem: Problem, growth: float, horizon: int) -> float:
+    """The factor by which motion counts less with each sample beyond the horizon.
+
+    It keeps the cost finite where a mode drifts whatever the inputs do, as in a free structure.
+    Far from equilibrium the linear model soon misleads, so there it counts only briefly.
+    """
+    pose, mode = plant.pose, missed_mode(problem.A, problem.B, problem.dt)
+    if mode and pose.balanced and (mode.frequency or mode.grows):
+        require_stabilizable(problem.A, problem.B, problem.dt)
+    far = not pose.balanced and pose.unbalanced.max() > _FAR * pose.carried.max()
+    if not (mode or far):
+        return 1.0
+    fading = np.exp(-1 / (_BRIEFLY if far else _LONG * horizon))
+    return fading / max(growth, 1.0) if mode else fading
 
 
 def _reach(
@@ -147,7 +154,3 @@ def _reach(
     inputs = reach(np.zeros(gain.shape), np.eye(len(gain)))
     states = np.repeat([kind.max() or 1.0 for kind in kinds[:2]], len(model.x0) // 2)
     return inputs, states, every[[places[row.name] for row in limits.rows]]
-
-
-def _spectral_radius(matrix: np.ndarray) -> float:
-    return float(np.abs(np.linalg.eigvals(matrix)).max())

@@ -85,6 +85,7 @@ class Shooting:
         self._residual = equations.residual(self._point, self._z, regularized=True)
         self._identity = np.eye(n, m + n, m)
         self._slope = np.tile(np.eye(n, m + n, m + n // 2), (count, 1, 1))
+        self._middle_stage = self._middle_kernel()
 
     def reset(self) -> None:
         """Take the steps that the passive inputs need."""
@@ -191,8 +192,7 @@ class Shooting:
     def _plain_step(self) -> Kernel:
         return Kernel(self._step, self.count)
 
-    @cached_property
-    def _middle_stage(self) -> Kernel:
+    def _middle_kernel(self) -> Kernel:
         if self._z.numel() > _SMALL or isinstance(self._z, ca.MX):
             return self._stage_kernel([_MIDDLE], self._dae_jacobians)
         accelerations, _ = self.model._equations.motion(self._point)

@@ -21,13 +21,43 @@ _NEWTON_STEPS = 3  # brings a bar that is 1 % too long to rounding error
 
 def held_taut(point: Point, symbols: Expr, chosen: Sequence[int] | slice = slice(None)) -> Point:
     """The point with each string acting as a spring whose slackness depends on symbols[chosen]."""
-    rows, columns = ca.jacobian_sparsity(point.mode, symbols).get_triplet()
-    flags = np.array(rows, dtype=int)[np.isin(columns, np.arange(symbols.numel())[chosen])]
+    flags = _dependents(point.mode, symbols, np.arange(symbols.numel())[chosen])
+    return _with_flags(point, flags, 1)
+
+
+def _dependents(values: Expr, symbols: Expr, chosen: np.ndarray) -> np.ndarray:
+    rows, columns = ca.jacobian_sparsity(values, symbols).get_triplet()
+    return np.unique(np.array(rows, dtype=int)[np.isin(columns, chosen)])
+
+
+def _with_flags(point: Point, flags: np.ndarray, values: Expr) -> Point:
     if not len(flags):
         return point
     mode = type(point.q)(point.mode)
-    mode[np.unique(flags).tolist()] = 1
+    mode[flags.tolist()] = values
     return point._replace(mode=mode)
+
+
+def _ramped(model: Model, point: Point, x: Expr, h: Expr) -> Point:
+    """Spread over one step the jump in force as a damped string comes taut.
+
+    The stages sum such a ramp to the same impulse wherever in the step it falls. A sharp switch
+    would make the motion a staircase in that moment, with no derivative to show for it.
+    """
+
+    def switches(values: Expr) -> np.ndarray:
+        # Such a string has two in a row: taut, then pulling, which alone reads its speed.
+        pulling = _dependents(values, x, np.arange(x.numel() // 2, x.numel()))
+        return np.r_[pulling - 1, pulling]
+
+    flags = switches(point.mode)
+    if not len(flags):
+        return point
+    (gaps,) = model._equations.evaluate(_with_flags(point, flags, 1), "margin")
+    gaps = gaps[switches(gaps).tolist()]
+    rates = ca.jtimes(gaps, x, ca.vertcat(point.v, 0 * point.v))
+    ramps = 0.5 + gaps / ca.fmax(h * ca.fabs(rates), 1e-14)
+    return _with_flags(point, flags, ca.fmin(ca.fmax(ramps, 0), 1))
 
 
 def stage_point(model: Model, taut: Sequence[int] = ()) -> tuple[list[Expr], Point]:
@@ -43,9 +73,15 @@ def stage_point(model: Model, taut: Sequence[int] = ()) -> tuple[list[Expr], Poi
     return [t, middle, x, u, p], held_taut(point, u, list(taut))
 
 
-def runge_kutta(model: Model, taut: Sequence[int] = ()) -> ca.Function:
-    """One step, (x, t, h, u, p) -> (next x, stages). Column i of `stages` is [x, z] of stage i."""
+def runge_kutta(model: Model, taut: Sequence[int] = (), *, ramps: bool = False) -> ca.Function:
+    """One step, (x, t, h, u, p) -> (next x, stages). Column i of `stages` is [x, z] of stage i.
+
+    With `ramps`, the derivatives see the moment at which a damped string snaps taut.
+    """
     symbols, point = stage_point(model, taut)
+    symbols.append(model._equations.sym.sym("h"))
+    if ramps:
+        point = _ramped(model, point, symbols[2], symbols[-1])
     accelerations, multipliers = model._equations.motion(point)
     outputs = [ca.vertcat(point.v, accelerations), ca.vertcat(accelerations, multipliers)]
     rate = ca.Function("rate", symbols, [ca.densify(o) for o in outputs], {"cse": True})
@@ -53,7 +89,7 @@ def runge_kutta(model: Model, taut: Sequence[int] = ()) -> ca.Function:
     slope, change, stages = 0, 0, []
     for node, weight in zip(NODES, WEIGHTS, strict=True):
         state = x + node * h * slope
-        slope, z = rate(t + node * h, t + h / 2, state, u, p)
+        slope, z = rate(t + node * h, t + h / 2, state, u, p, h)
         change += weight * slope
         stages.append(ca.vertcat(state, z))
     return ca.Function("step", arguments, [x + h * change, ca.horzcat(*stages)])

@@ -11,7 +11,7 @@ from scipy import linalg
 from ..mechanics import Model
 from .compiler import compile_functions
 from .fixed_step import nearest_allowed, rate_gauge, step_symbols
-from .rollout import STEP_ANGLE, lay_grid, plain_step
+from .rollout import STEP_ANGLE, lay_grid, plain_step, repeater
 
 # Steps times instructions of the ODE times unknowns, from which compiling saves time.
 _WORTH_COMPILING = 5e6
@@ -57,12 +57,12 @@ class Predictor:
         outputs = [start, unknowns[: len(p)] * self.units, ca.jacobian(start, unknowns)]
         self._unpack = ca.Function("unpack", [unknowns], outputs)
         self._fastest, self.rate = rate_gauge(model), 0.0
-        self._runs: dict[tuple[int, int], ca.Function] = {}
         self.adapt(self.guess)
 
         steps = [plain_step(model), self._sensitivity_step()]
-        work = len(self._grid.starts) * model.ode.n_instructions() * len(self.guess)
-        self._steps = (work > _WORTH_COMPILING and compile_functions(steps)) or steps
+        work = self._grid.counts.sum() * model.ode.n_instructions() * len(self.guess)
+        compiled = compile_functions(steps) if work > _WORTH_COMPILING else None
+        self._repeaters = [repeater(step) for step in compiled or steps]
 
     def unpack(self, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The starting state and the parameters."""
@@ -90,17 +90,12 @@ class Predictor:
         return self._run(1, ca.veccat(x0, ca.densify(seeds)), p, samples)[:, 1:].mT
 
     def _run(self, which: int, start: ca.DM, p: ca.DM, samples: int) -> np.ndarray:
-        """March in stretches, so that memory does not grow with the number of steps."""
-        grid, n = self._grid, len(self.model.x0)
-        states, step = [start.full().ravel()], self._steps[which]
-        for k in range(samples - 1):
-            first, last = grid.samples[k : k + 2]
-            if (which, last - first) not in self._runs:
-                self._runs[which, last - first] = step.fold(int(last - first))
-            starts, lengths = grid.starts[None, first:last], grid.lengths[None, first:last]
-            start = self._runs[which, last - first](start, starts, lengths, self._inputs[k], p)
-            states.append(start.full().ravel())
-        return np.reshape(states, (samples, -1, n))[:, :, : n // 2]
+        grid, repeat, states = self._grid, self._repeaters[which], [start]
+        for k in range(grid.samples[samples - 1]):
+            piece = grid.starts[k], grid.lengths[k], self._inputs[grid.intervals[k]]
+            states.append(repeat(grid.counts[k])(states[-1], *piece, p))
+        sampled, n = ca.horzcat(*states).full().T[grid.samples[:samples]], len(self.model.x0)
+        return sampled.reshape(samples, -1, n)[:, :, : n // 2]
 
     def _sensitivity_step(self) -> ca.Function:
         """The step of [x, ∂x/∂unknowns], by forward differentiation."""

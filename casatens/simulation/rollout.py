@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cache
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -18,13 +20,19 @@ from .request import sample_times
 # The angle in rad through which the fastest mode turns in one step. Its phase then lags by less
 # than a ten-millionth.
 STEP_ANGLE = 0.05
-_MOST_NUMBERS = 3e7  # states at all steps, which a reverse sweep must hold
+_MOST_STEPS = 1e7
+_BRANCHES = 16  # calls in each function of the tree that repeats a step
 
 
 class Grid(NamedTuple):
-    """Each step's start, length and interval, and how many steps lead to each sample."""
+    """The pieces of time between samples and jumps of loads.
+
+    Each has a start, a count of steps of one length, and the interval that it lies in. `samples`
+    counts the pieces before each sample.
+    """
 
     starts: np.ndarray
+    counts: np.ndarray
     lengths: np.ndarray
     intervals: np.ndarray
     samples: np.ndarray
@@ -67,9 +75,11 @@ def rollout(model: Model, times: ArrayLike, *, max_step: float | None = None) ->
     x0, p = ca.MX.sym("x0", len(model.x0)), ca.MX.sym("p", len(model.p0))
     u = ca.MX.sym("u", len(model.u0), len(times) - 1)
     grid = lay_grid(model, times, max_step)
-    steps = grid.starts[None], grid.lengths[None], u[:, grid.intervals.tolist()]
-    ends = plain_step(model).mapaccum(len(grid.starts))(x0, *steps, p)
-    x = ca.horzcat(x0, ends[:, (grid.samples[1:] - 1).tolist()])
+    repeat, states = repeater(plain_step(model)), [x0]
+    for run in np.split(np.arange(len(grid.counts)), np.flatnonzero(np.diff(grid.counts)) + 1):
+        pieces = grid.starts[None, run], grid.lengths[None, run], u[:, grid.intervals[run].tolist()]
+        states.append(repeat(grid.counts[run[0]]).mapaccum(len(run))(states[-1][:, -1], *pieces, p))
+    x = ca.horzcat(*states)[:, grid.samples.tolist()]
     return ca.Function("rollout", [x0, u, p], [x], ["x0", "u", "p"], ["x"])
 
 
@@ -86,7 +96,7 @@ def checked_times(model: Any, times: Any, caller: str) -> np.ndarray:
 
 def plain_step(model: Model) -> ca.Function:
     """(x, t, h, u, p) -> the next x."""
-    return runge_kutta(model).slice("plain_step", list(range(5)), [0])
+    return runge_kutta(model, ramps=True).slice("plain_step", list(range(5)), [0])
 
 
 def lay_grid(model: Model, times: np.ndarray, max_step: Any) -> Grid:
@@ -97,14 +107,29 @@ def lay_grid(model: Model, times: np.ndarray, max_step: Any) -> Grid:
     knots = np.union1d(times, jumps[(times[0] < jumps) & (jumps < times[-1])])
     widths = np.diff(knots)
     counts = np.ceil(widths / float(max_step) * (1 - 1e-9))
-    if counts.sum() * len(model.x0) > _MOST_NUMBERS:
+    if counts.sum() > _MOST_STEPS:
         raise ModelError(
             f"{counts.sum():.3g} steps of {float(max_step):.3g} s are too many to differentiate; "
             "cover a shorter time, make the stiffest bars rigid, or give a longer max_step"
         )
-    before = np.r_[0, np.cumsum(counts)].astype(int)
-    piece = np.repeat(np.arange(len(widths)), np.diff(before))
-    lengths = (widths / counts)[piece]
-    starts = knots[piece] + (np.arange(len(piece)) - before[piece]) * lengths
-    intervals = np.searchsorted(times, knots[piece], side="right") - 1
-    return Grid(starts, lengths, intervals, before[np.searchsorted(knots, times)])
+    intervals = np.searchsorted(times, knots[:-1], side="right") - 1
+    samples = np.searchsorted(knots, times)
+    return Grid(knots[:-1], counts.astype(int), widths / counts, intervals, samples)
+
+
+def repeater(step: ca.Function) -> Callable[[int], ca.Function]:
+    """count -> a function like `step` that takes so many, as a tree of calls."""
+
+    @cache
+    def repeat(count: int) -> ca.Function:
+        if count == 1:
+            return step
+        x, t, h, u, p = arguments = step.mx_in()
+        size = 1
+        while size * _BRANCHES < count:
+            size *= _BRANCHES
+        for done in range(0, count, size):
+            x = repeat(min(size, count - done))(x, t + done * h, h, u, p)
+        return ca.Function(f"steps_{count}", arguments, [x])
+
+    return repeat

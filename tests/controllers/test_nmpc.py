@@ -189,9 +189,18 @@ def test_nothing_depends_on_the_units(tbar):
 
 def test_it_stops_a_mass_that_starts_out_of_equilibrium():
     model = Model(reference("bounce"), control="rest_length")
-    height = model.state_names[0]
-    result = run(NMPC(model, {height: 1e3}, EFFORT, DT), 20)
-    assert result.signal(height)[-1] == pytest.approx(model.x0[0], abs=1e-5)
+    result = run(NMPC(model, {"n2_z": 1e3}, EFFORT, DT), 20)
+    assert result.signal("n2_z")[-1] == pytest.approx(-0.5, abs=1e-4)
+    assert result.tensions[-1] == pytest.approx(9.806, rel=1e-3)
+
+
+def test_it_catches_a_mechanism_that_is_drawn_far_from_any_equilibrium():
+    model = Model(reference("mixed"), control="force_density")
+    size = len(model.x0) // 2
+    caught = run(NMPC(model, dict.fromkeys(model.state_names[:size], 1e3), EFFORT, DT), 16)
+    falling = simulate(model, caught.t, tol=1e-8)
+    drops = [np.abs(result.states[-1] - model.x0)[:size].max() for result in (caught, falling)]
+    assert drops[0] < drops[1] / 4
 
 
 def test_it_resolves_the_vibration_of_compressible_bars():

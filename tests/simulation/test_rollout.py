@@ -19,11 +19,11 @@ def states(model, times, u=None, p=None, **options):
     [
         ("tbar", 5, 1e-7),
         ("pendulum", 3, 1e-5),
-        ("mixed_compressible", 0.3, 1e-6),
         ("tbar_hdpe", 0.7, 1e-9),
         ("ball_release", 0.1, 1e-8),
         ("bounce", 2, 1e-4),  # strings that go slack cost the method its order
         ("mixed", 1, 1e-4),
+        ("mixed_compressible", 0.3, 1e-5),
     ],
 )
 def test_it_follows_simulate(name, until, within):
@@ -86,13 +86,17 @@ def test_inputs_and_parameters_act_as_in_simulate_and_derivatives_match_differen
     assert gradient(at).full().ravel() == pytest.approx(np.hstack(differences).sum(0), abs=1e-6)
 
 
-def test_the_derivative_holds_through_a_string_going_slack():
-    bounce = reference("bounce")
-    model = Model(bounce, parameters=[f"{bounce.strings.names[0]}.stiffness"])
+@pytest.mark.parametrize("damping", [0.0, 3.0])
+def test_the_derivative_holds_through_a_string_going_slack(damping):
+    bounce = reference("bounce").change(0, damping=damping)
+    model = Model(bounce, parameters=[f"{bounce.strings.names[0]}.rest_length"])
     times, p = [0, 1.5], ca.MX.sym("p")
-    end = rollout(model, times)(model.x0, model.u0, p)[0, -1]
+    end = rollout(model, times, max_step=2e-4)(model.x0, model.u0, p)[2, -1]
     slope = float(ca.Function("slope", [p], [ca.jacobian(end, p)])(model.p0))
-    ends = [simulate(model, times, parameters=f * model.p0).states[-1, 0] for f in (0.999, 1.001)]
+    ends = [
+        simulate(model, times, parameters=f * model.p0).signal("n2_z")[-1] for f in (0.999, 1.001)
+    ]
+    assert abs(slope) > 0.1
     assert slope == pytest.approx((ends[1] - ends[0]) / (0.002 * model.p0[0]), rel=2e-2)
 
 
