@@ -13,6 +13,7 @@ from pathlib import Path
 
 import casadi as ca
 import numpy as np
+from scipy.linalg import solve_discrete_are
 
 import casatens
 from casatens.controllers import NMPC
@@ -29,15 +30,16 @@ class Case:
     structure: str
     dt: float
     samples: int
+    runs: int  # short runs are repeated in turns, so that a busy moment hits both alike
     push: dict
     spread: float  # the inputs stay within this part of u0
 
 
 CASES = {
-    "tbar": Case("tbar_taut", 0.05, 40, {"n3_vx": -0.5, "n3_vz": 0.5}, 1.0),
-    "tbar_tight": Case("tbar_taut", 0.05, 40, {"n3_vx": -1.5, "n3_vz": 1.5}, 0.1),
-    "ball": Case("ball_still", 0.005, 30, {"n7_vx": 0.5}, 1.0),
-    "ball_tight": Case("ball_still", 0.005, 30, {"n7_vx": 0.5}, 0.002),
+    "tbar": Case("tbar_taut", 0.05, 40, 5, {"n3_vx": -0.5, "n3_vz": 0.5}, 1.0),
+    "tbar_tight": Case("tbar_taut", 0.05, 40, 5, {"n3_vx": -1.5, "n3_vz": 1.5}, 0.1),
+    "ball": Case("ball_still", 0.005, 30, 1, {"n7_vx": 0.5}, 1.0),
+    "ball_tight": Case("ball_still", 0.005, 30, 1, {"n7_vx": 0.5}, 0.002),
 }
 
 
@@ -72,9 +74,11 @@ def peer(model, dt, bounds, terminal):
 
 
 def terminal_cost(model, dt):
-    """The matrix of NMPC's terminal cost, in the units of the weights."""
-    objective = ours(model, dt, None)._objective
-    return objective.P * (dt * EFFORT / objective.effort[0])
+    """The cost to go of the sampled LQR, in the model's state. NMPC uses the same."""
+    system = casatens.linearize(model, outputs=positions(model), realization="tangent").sample(dt)
+    weights = dt * WEIGHT * system.C.T @ system.C, dt * EFFORT * np.eye(len(model.u0))
+    projection = casatens.tangent_space(model).projection
+    return projection.T @ solve_discrete_are(system.A, system.B, *weights) @ projection
 
 
 def measure(case, model, bounds, build):
@@ -92,6 +96,8 @@ def measure(case, model, bounds, build):
     x0 = model.x0.copy()
     for name, speed in case.push.items():
         x0[model.state_names.index(name)] = speed
+    space = casatens.tangent_space(model)
+    x0 = space.to_state(space.to_tangent(x0))  # without what would stretch a bar
     times = case.dt * np.arange(case.samples)
     result = casatens.simulate(model, times, x0, timed, dt=case.dt, bounds=bounds)
     errors = (result.states - model.x0)[:, : len(x0) // 2]
@@ -111,7 +117,11 @@ def compare(name):
         "do-mpc": lambda: peer(model, case.dt, bounds, terminal),
         "RTI": lambda: ours(model, case.dt, bounds),
     }
-    rows = {label: measure(case, model, bounds, build) for label, build in builders.items()}
+    runs = [[measure(case, model, bounds, b) for b in builders.values()] for _ in range(case.runs)]
+    rows = {}
+    for label, results in zip(builders, zip(*runs, strict=True), strict=True):
+        setups, seconds, costs, saturated = zip(*results, strict=True)
+        rows[label] = np.median(setups), np.concatenate(seconds), costs[0], saturated[0]
     _, peer_seconds, peer_cost, _ = rows["do-mpc"]
     for label, (setup, seconds, cost, saturated) in rows.items():
         print(

@@ -91,11 +91,13 @@ class RealTimeIteration:
             try:
                 state_step, input_step = self._step(n, m)
                 size = np.abs(state_step[:, : n // 2]).max() / self._trusted
+                if not size < np.inf:
+                    raise np.linalg.LinAlgError("the step of the QP is not finite")
             except np.linalg.LinAlgError:  # damping also mends the condition of the Hessian
                 if count == _MOST_QPS:
                     raise
                 size = np.inf
-            # Damping cannot shorten the step that a push forces, so it is raised once at a time.
+            # No damping shortens the step that a push forces, so a second try is cut to size.
             moved = size < np.inf and (size <= 1 or not moved or count == _MOST_QPS)
             if moved:
                 states += state_step / max(size, 1)

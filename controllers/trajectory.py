@@ -118,10 +118,12 @@ def optimize_trajectory(
         found = solve(guess, last + _following_lengths(model, guess[:-1]))
         while found.feasible and shooting.cover(found.inputs):
             found = solve(found.states, found.inputs)
-    plan = Trajectory(model, times, found.states, np.clip(found.inputs, *checked.inputs))
+    # Faced with a target out of reach, IPOPT may stretch the bars through the integrator's error.
+    states = project.map(count + 1)(found.states.T).full().T
+    plan = Trajectory(model, times, states, np.clip(found.inputs, *checked.inputs))
     miss = arrival(duration, duration - dt / 2, plan.states[-1], plan.inputs[-1]).full().ravel()
     cause = "" if found.feasible else _broken_limit(plan, checked, row_units)
-    if not cause and np.abs(miss).max() > _MISSED * move:
+    if not cause and not np.abs(miss).max() <= _MISSED * move:
         cause = _shortfall(model, index, miss, _MISSED * move)
     if cause or not found.feasible:
         cause = cause or f"IPOPT stopped ({found.failure})"

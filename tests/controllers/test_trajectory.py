@@ -66,7 +66,8 @@ def test_a_fast_move_gets_the_integration_steps_that_its_force_densities_need(tb
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"target": {"n3_x": 6.0}}, "misses n3_x by"),
+        ({"target": {"n3_x": 6.0}}, "misses n3_x by 1"),
+        ({"target": {"n3_x": 5.02}, "duration": 2.0, "dt": 0.05}, "misses n3_x by"),
         ({"bounds": (19, 21)}, "the best plan misses"),
         ({"bounds": (1, 30), "limits": {"s2_tension": (500, 600)}}, "s2_tension is .* outside 500"),
         ({"target": {"n3_X": 3.0}}, "did you mean 'n3_x'"),
