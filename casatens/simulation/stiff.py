@@ -11,7 +11,10 @@ from .flow import Scope
 from .stepper import TERMS, Stepper, mean_square, tableau, tolerances
 from .system import System
 
-_LEEWAY = 0.03  # lets the stepper damp a fast vibration too small to matter, not follow it
+# A turning bar that is nearly rigid costs a Rosenbrock method some of its order. The many short
+# steps then err alike, so each gets only a share of the tolerance.
+_SHARE = 0.2
+_LEEWAY = 0.15  # lets the stepper damp a fast vibration too small to matter, not follow it
 
 
 def stiff(system: System) -> Stepper:
@@ -34,7 +37,8 @@ def stiff(system: System) -> Stepper:
             f = system.rates(t + c * h, y, *constants)
             stages.append(solve(f + earlier @ ca.DM(coupling) / h + d * drift))
         y1 = y + stages[-1]
-        error = ca.sqrt(mean_square(stages[-1] / tolerances(system, y1, s["settings"], _LEEWAY)))
+        allowed = _SHARE * tolerances(system, y1, s["settings"], _LEEWAY)
+        error = ca.sqrt(mean_square(stages[-1] / allowed))
         return {"y1": y1, "error": error, "stages": ca.hcat(stages)}
 
     def interpolant(s: Scope) -> ca.MX:
