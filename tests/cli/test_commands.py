@@ -95,7 +95,7 @@ def test_a_senseless_number_is_refused_by_name(option):
 
 
 def test_a_run_that_fails_midway_saves_what_it_reached():
-    blow = {"node": "n3", "force": [1e100, 0, 0], "signal": {"type": "step", "start": 0.55}}
+    blow = {"node": "n3", "force": [1e40, 0, 0], "signal": {"type": "step", "start": 0.55}}
     casatens.save(casatens.load("tbar").with_loads([blow]), "blown.json")
     outcome = run("simulate blown.json --until 1 --samples 11 --out run.npz", 2)
     assert "stopped at t = 0.55" in outcome.stderr
