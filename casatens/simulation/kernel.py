@@ -23,7 +23,8 @@ STEPPERS: dict[str, Callable[[System], Stepper]] = {
     "idas": idas,
 }
 
-_SAVING = {ca.SX: 0.85, ca.MX: 0.3}  # the part of the interpreter's time that compiling saves
+_SAVING = {ca.SX: 0.85, ca.MX: 0.2}  # the part of the interpreter's time that compiling saves
+_MOST_MEMBERS = 2000  # beyond this it saves nothing: the time goes to long vector operations
 _WORTH_A_LOOK = 2e-3  # s per member; a shorter run ends before its source is written and looked up
 
 _BUILDING = threading.RLock()  # threads may share a model
@@ -49,8 +50,11 @@ class Kernel:
     def consider_compiling(self, ahead: float) -> None:
         """Compile if the seconds interpreted so far, over all runs, and those `ahead` repay it."""
         equations = self.system.equations
+        members = equations.assembly.sizes["member"]
+        if members > _MOST_MEMBERS:
+            return
         saved = _SAVING[equations.sym] * (self.seconds_run + ahead)
-        if self._library is None and saved > _WORTH_A_LOOK * equations.assembly.sizes["member"]:
+        if self._library is None and saved > _WORTH_A_LOOK * members:
             self.compilable = self.compilable and find_compiler() is not None
             self._load(build=False)
         if self._library is not None and saved > self._library.seconds:

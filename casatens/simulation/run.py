@@ -177,7 +177,8 @@ class Run:
             self._count_time()
             if self._request.compile == "auto" and not engine.compiled:
                 engine.kernel.consider_compiling(ahead)
-                engine.use(engine.kernel, compiled=True)
+                if engine.kernel.compiled is not None:
+                    engine.use(engine.kernel, compiled=True)
             self._window = (time.perf_counter(), clock.t)
 
     def _count_time(self) -> None:

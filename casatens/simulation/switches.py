@@ -51,12 +51,12 @@ def first_crossing(system: System, s: Scope) -> ca.MX:
     crossed = ca.sum1(polynomials @ _powers(ca.DM(_GRID).T) < 0)
     upper = scalar(_first_grid_point, crossed)
 
-    fit, known = ca.MX.sym("fit", polynomials.sparsity()), ca.MX.sym("known", 2)
-    margin = ca.mmin(fit @ scalar(lambda known: _powers(known[0] - known[1]), known))
-    halve = ca.Function("halve", [known, fit], [scalar(_halve, known, margin)])
+    known, margin = ca.SX.sym("known", 2), ca.SX.sym("margin")
+    middle = ca.Function("middle", [known], [_powers(known[0] - known[1])])
+    halve = ca.Function("halve", [known, margin], [_halve(known, margin)])
     bracket = ca.vertcat(upper, _GRID[0] / 2)
     for _ in range(_BISECTIONS):
-        bracket = halve(bracket, polynomials)
+        bracket = halve(bracket, ca.mmin(polynomials @ middle(bracket)))
     return ca.if_else(upper > 1, upper, bracket[0])
 
 
