@@ -19,13 +19,24 @@ REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
 CASES = ["ball_release", "ball", "arm"]
 ERRORS = 10.0 ** np.arange(-3, -10, -1)
 TOLERANCES = 10.0 ** np.arange(-3, -13.1, -0.5)
+STYLES = {
+    "compiled": "k.-",
+    "interpreted": "k.--",
+    "compiled, switches not located": "k.:",
+    "erk": "C0.-",
+    "cvodes": "C9.-",
+    "idas": "C2.-",
+    "MuJoCo RK4": "C3.-",
+    "MuJoCo IMPLICITFAST": "C1.-",
+    "MuJoCo EULER": "C4.-",
+}
 os.environ["CASATENS_CACHE"] = tempfile.mkdtemp()  # so that a first call really compiles
 
 
-def timed(run, repeats=3):
+def timed(run, repeats=9):
     """The least wall time of several calls, and what they return."""
     seconds = []
-    while len(seconds) < repeats and sum(seconds) < 1.5:
+    while len(seconds) < repeats and sum(seconds) < 1:
         start = time.perf_counter()
         positions = run()
         seconds.append(time.perf_counter() - start)
@@ -123,7 +134,8 @@ def headline(contenders, exact):
         )
 
 
-figure, panels = plt.subplots(1, 3, figsize=(13, 4.4), sharey=True, layout="constrained")
+figure, panels = plt.subplots(1, 3, figsize=(12, 5), sharey=True, layout="constrained")
+lines = {}
 for case, axes in zip(CASES, panels, strict=True):
     structure = casatens.load(REFERENCE / f"{case}.json")
     expected = json.loads((REFERENCE / "expected_motion.json").read_text())[case]
@@ -151,15 +163,14 @@ for case, axes in zip(CASES, panels, strict=True):
         contenders = {name: (methods[name][0], fine) for name in ("compiled", "interpreted")}
         headline(contenders | {"MuJoCo RK4": (methods["MuJoCo RK4"][0], range(140, 400, 2))}, exact)
     print(f"  {'ms to an error in m of':32}" + "".join(f"{target:8.0e}" for target in ERRORS))
-    colours = dict(zip(methods, ["k", "0.5", "C0", "C1", "C2", "C3", "C4", "C5"], strict=False))
     for name, (prepare, settings) in methods.items():
         rows = sweep(prepare, settings, exact)
         print(f"  {name:32}" + "".join(f"{time_to(rows, target) * 1e3:8.1f}" for target in ERRORS))
-        label = f"casatens, {name}" if name.startswith(("compiled", "interp")) else name
-        axes.loglog(rows[:, 1], rows[:, 2], ".-", color=colours[name], label=label)
+        (lines[name],) = axes.loglog(rows[:, 1], rows[:, 2], STYLES[name])
     axes.set(title=f"{case}, {times[-1]:g} s", xlabel="largest position error (m)")
-    axes.set(xlim=(3e-3, 3e-10), ylim=(3e-4, 8))
+    axes.set(xlim=(3e-3, 3e-10), ylim=(1e-3, 8))
     axes.grid(alpha=0.3)
-    axes.legend(fontsize=8, loc="lower right", ncols=2 if case == "ball_release" else 1)
 panels[0].set_ylabel("wall time (s)")
+labels = [f"casatens, {name}" if style[0] == "k" else name for name, style in STYLES.items()]
+figure.legend(map(lines.get, STYLES), labels, loc="outside lower center", ncols=3, frameon=False)
 figure.savefig("speed.png", dpi=90)

@@ -1,5 +1,7 @@
-"""The aluminium T-bar for 10 s at default settings, against real time."""
+"""The compressible T-bars for 10 s, against real time."""
 
+import os
+import tempfile
 import time
 from pathlib import Path
 
@@ -7,17 +9,26 @@ import numpy as np
 
 import casatens
 
-structure = casatens.load(Path(__file__).parents[1] / "tests/reference/tbar_aluminium.json")
-for options in [{}, {"compile": True}, {"method": "stiff"}, {"method": "idas"}]:
-    start = time.perf_counter()
-    model = casatens.Model(structure)
-    seconds = []
-    for _ in range(2):
-        stats = casatens.simulate(model, np.linspace(0, 10, 1001), **options).stats
-        seconds.append(time.perf_counter() - start)
+REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
+RUNS = [
+    ("tbar_aluminium", {}),
+    ("tbar_aluminium", {"compile": True}),
+    ("tbar_aluminium", {"method": "stiff"}),
+    ("tbar_aluminium", {"method": "idas"}),
+    ("tbar_hdpe", {}),
+]
+
+for name, options in RUNS:
+    with tempfile.TemporaryDirectory() as os.environ["CASATENS_CACHE"]:
         start = time.perf_counter()
+        model = casatens.Model(casatens.load(REFERENCE / f"{name}.json"))
+        seconds = []
+        for _ in range(2):
+            stats = casatens.simulate(model, np.linspace(0, 10, 1001), **options).stats
+            seconds.append(time.perf_counter() - start)
+            start = time.perf_counter()
     print(
-        f"{options or 'defaults'}: first call {seconds[0]:.2f} s ({10 / seconds[0]:.0f} x real "
-        f"time), second {seconds[1]:.3f} s ({10 / seconds[1]:.0f} x); {stats.method}, "
+        f"{name}, {options or 'defaults'}: first call {seconds[0]:.2f} s ({10 / seconds[0]:.0f} x "
+        f"real time), second {seconds[1]:.3f} s ({10 / seconds[1]:.0f} x); {stats.method}, "
         f"{stats.steps} steps, {'compiled' if stats.compiled else 'interpreted'}"
     )

@@ -13,8 +13,8 @@ from typing import Any
 
 from ..errors import SimulationError
 
-_TASKS_PER_WORKER = 16  # enough to even out the load, few enough that sending costs little
-_REMOTE_TASKS = 256
+_PARTS_PER_WORKER = 8  # enough to even out the load, few enough that sending costs little
+_REMOTE_PARTS = 256
 
 _function: Callable[[Any], Any]  # in a process of our own pool: what it applies
 
@@ -63,10 +63,10 @@ def distribute(
     workers = min(workers or _cores(), len(items))
     # What a lost worker held is tried again item by item, so that only the culprit fails.
     if executor is not None:
-        attempt(executor, partial(_apply, function), _chunks(len(items), _REMOTE_TASKS))
+        attempt(executor, partial(_apply, function), _chunks(len(items), _REMOTE_PARTS))
         attempt(executor, partial(_apply, function), [range(k, k + 1) for k in lost])
     elif workers > 1 and not multiprocessing.current_process().daemon:
-        on_new_pool(workers, _chunks(len(items), _TASKS_PER_WORKER * workers))
+        on_new_pool(workers, _chunks(len(items), _PARTS_PER_WORKER * workers))
         for k in sorted(lost):
             on_new_pool(1, [range(k, k + 1)])
     else:
@@ -78,9 +78,13 @@ def distribute(
     return [done[k] for k in range(len(items))]
 
 
-def _chunks(count: int, most: int) -> list[range]:
-    size = max(math.ceil(count / most), 1)
-    return [range(start, min(start + size, count)) for start in range(0, count, size)]
+def _chunks(count: int, parts: int) -> list[range]:
+    """Each takes one of `parts` of what is left, so that the workers finish together."""
+    chunks, start = [], 0
+    while start < count:
+        chunks.append(range(start, start + math.ceil((count - start) / parts)))
+        start = chunks[-1].stop
+    return chunks
 
 
 def _cores() -> int:
