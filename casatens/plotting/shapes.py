@@ -130,3 +130,5 @@ def caption(view: View, title: str, key: list[Line2D]) -> None:
         legend_above(ax, 4 if len(key) > 5 else 5, handles=key, centred=True)
     ax.set_title(title, y=1, pad=9 + 15 * (bool(key) + (len(key) > 5)))
     ax.title.set_y(1)  # 3-D axes move it down
+    if not view.flat:  # centred in a tall cell, the axes would hide the title from the layout
+        ax.set_anchor("N")

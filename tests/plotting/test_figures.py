@@ -190,6 +190,12 @@ def test_any_run_has_an_overview_with_units(structure, samples, panels):
     assert all(ax.get_ylabel().endswith(")") for ax in figure.axes)
 
 
+def test_the_title_of_a_spatial_overview_is_inside_the_picture():
+    figure = casatens.plot_result(simulated(reference("ball"), until=0.1))
+    figure.savefig(io.BytesIO())
+    assert figure.axes[0].title.get_window_extent().y1 <= figure.bbox.y1
+
+
 def test_a_large_structure_takes_few_artists():
     ax = casatens.plot_structure(casatens.tower(1000), labels=True)
     assert len(ax.collections) + len(ax.lines) < 10
