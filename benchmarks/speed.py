@@ -125,12 +125,12 @@ def headline(contenders, exact):
     for name, (prepare, settings) in contenders.items():
         setting = next(s for s in settings if np.abs(prepare(s)() - exact).max() <= 1e-6)
         runs[name] = setting, prepare(setting)
-    rounds = [{name: timed(run, 1)[0] for name, (_, run) in runs.items()} for _ in range(15)]
-    best = {name: min(seconds[name] for seconds in rounds) for name in runs}
+    rounds = [{name: timed(run, 1)[0] for name, (_, run) in runs.items()} for _ in range(31)]
     for name, (setting, run) in runs.items():
+        seconds, peer = (np.array([r[key] for r in rounds]) for key in (name, "MuJoCo RK4"))
         print(
             f"  {name:12} setting {setting:.3g}, error {np.abs(run() - exact).max():.1e} m, "
-            f"{best[name] * 1e3:.1f} ms, {best['MuJoCo RK4'] / best[name]:.1f} x MuJoCo"
+            f"{np.median(seconds) * 1e3:.1f} ms, {np.median(peer / seconds):.1f} x MuJoCo"
         )
 
 
