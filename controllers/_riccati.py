@@ -120,8 +120,7 @@ def regulate(problem: Problem, *, quiet: bool = False) -> tuple[np.ndarray, np.n
 
 def _faint_weight(problem: Problem) -> tuple[np.ndarray, Group | None]:
     """A weight on the undamped modes that the cost misses, and the first of those."""
-    cross = np.linalg.solve(problem.R, problem.S.T)
-    a, q = problem.A - problem.B @ cross, _symmetric(problem.Q - problem.S @ cross)
+    a, _, q = _without_cross_term(problem)
     values, vectors = np.linalg.eigh(q)
     kept = values > 1e-14 * values.max(initial=0)
     seen = vectors[:, kept] * np.sqrt(values[kept] / values.max(initial=0))
@@ -144,10 +143,8 @@ def continuous_solution(problem: Problem) -> np.ndarray | None:
     R may be indefinite, as it is in H∞ control.
     """
     size = len(problem.A)
-    gains = np.linalg.solve(problem.R, np.hstack([problem.B.T, problem.S.T]))
-    a, spread = problem.A - problem.B @ gains[:, size:], problem.B @ gains[:, :size]
-    q = problem.Q - problem.S @ gains[:, size:]
-    hamiltonian = np.block([[a, -_symmetric(spread)], [-_symmetric(q), -a.T]])
+    a, spread, q = _without_cross_term(problem)
+    hamiltonian = np.block([[a, -spread], [-q, -a.T]])
     if not np.isfinite(hamiltonian).all():
         return None
     # Balanced with reciprocal units for state and costate, it stays Hamiltonian.
@@ -171,8 +168,32 @@ def _discrete_solution(problem: Problem) -> np.ndarray | None:
     q, r = _symmetric(problem.Q), _symmetric(problem.R)
     try:
         return linalg.solve_discrete_are(problem.A, problem.B, q, r, s=problem.S)
-    except (linalg.LinAlgError, ValueError):
-        return None
+    except (linalg.LinAlgError, ValueError):  # repeated poles can defeat its sorting
+        return _doubled(problem)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _doubled(problem: Problem) -> np.ndarray | None:
+    """The discrete cost to go, as the limit over a horizon that doubles at each turn."""
+    a, spread, p = _without_cross_term(problem)
+    for _ in range(50):
+        try:
+            ahead = np.linalg.solve(np.eye(len(a)) + spread @ p, np.hstack([a, spread]))
+        except linalg.LinAlgError:
+            return None
+        step, reach = np.hsplit(ahead, 2)
+        change = _symmetric(a.T @ p @ step)
+        a, spread, p = a @ step, spread + a @ reach @ a.T, p + change
+        if np.linalg.norm(change) <= 1e-12 * np.linalg.norm(p) < np.inf:
+            return p
+    return None
+
+
+def _without_cross_term(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A, B R⁻¹ Bᵀ and Q, with the input counted from -R⁻¹ Sᵀ x."""
+    by_b, by_s = np.hsplit(np.linalg.solve(problem.R, np.hstack([problem.B.T, problem.S.T])), 2)
+    spread, q = problem.B @ by_b, problem.Q - problem.S @ by_s
+    return problem.A - problem.B @ by_s, _symmetric(spread), _symmetric(q)
 
 
 def _stabilizing_solution(problem: Problem) -> np.ndarray:

@@ -1,6 +1,7 @@
 import pickle
 import runpy
 from pathlib import Path
+from unittest.mock import Mock
 
 import control
 import matplotlib.pyplot as plt
@@ -57,7 +58,8 @@ def test_a_weighted_tension_brings_its_cross_term(model):
     assert gain == pytest.approx(expected, rel=1e-8, abs=1e-10)
 
 
-def test_a_sampled_design_minimizes_the_continuous_cost(model):
+@pytest.mark.parametrize("scipy_fails", [False, True])  # as it can on repeated poles
+def test_a_sampled_design_minimizes_the_continuous_cost(model, monkeypatch, scipy_fails):
     dt, plant = 0.3, casatens.linearize(model, realization="tangent")
     held = np.block([[plant.A, plant.B], [np.zeros((4, 8))]])
     weight = linalg.block_diag(1e3 * plant.C.T @ plant.C, 1e-2 * np.eye(4))
@@ -66,6 +68,8 @@ def test_a_sampled_design_minimizes_the_continuous_cost(model):
     cost = simpson([step.T @ weight @ step for step in steps], x=times, axis=0)
     cost, (a, b) = (cost + cost.T) / 2, np.hsplit(steps[-1][:4], 2)
     expected = control.dlqr(a, b, cost[:4, :4], cost[4:, 4:], cost[:4, 4:], method="scipy")[0]
+    if scipy_fails:
+        monkeypatch.setattr(linalg, "solve_discrete_are", Mock(side_effect=ValueError))
     lqr = LQR(model, WEIGHTS, 1e-2, dt=dt)
     assert lqr.gain == pytest.approx(expected, rel=1e-7, abs=1e-7)
     assert lqr.closed_loop.dt == dt
