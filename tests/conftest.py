@@ -1,4 +1,6 @@
 import os
+import runpy
+from pathlib import Path
 
 import pytest
 
@@ -9,3 +11,25 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests run in parallel 
 @pytest.fixture(scope="session", autouse=True)
 def private_compile_cache(tmp_path_factory):
     os.environ["CASATENS_CACHE"] = str(tmp_path_factory.mktemp("kernels"))
+
+
+@pytest.fixture
+def pyplot():
+    """Imported late, after the settings above. Its figures are closed when the test ends."""
+    import matplotlib.pyplot as plt
+
+    yield plt
+    plt.close("all")
+
+
+@pytest.fixture
+def example(tmp_path, monkeypatch, pyplot):
+    """Run a script of examples/, check that it drew a picture, and give its variables."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(name):
+        variables = runpy.run_path(str(Path(__file__).parents[1] / "examples" / f"{name}.py"))
+        assert pyplot.imread(f"{name}.png").std() > 0.05
+        return variables
+
+    return run

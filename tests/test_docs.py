@@ -3,7 +3,6 @@
 import re
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -11,6 +10,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 CODE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
+@pytest.mark.usefixtures("pyplot")
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if CODE.search(p.read_text())], ids=lambda p: p.name
 )
@@ -19,7 +19,6 @@ def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     names = {}
     for block in CODE.findall(page.read_text()):
         exec(compile(block, page.name, "exec"), names)
-    plt.close("all")
     assert "casatens" in names
 
 

@@ -1,28 +1,15 @@
 """The examples that redo the paper's studies, against what the paper and physics say."""
 
-import runpy
-from pathlib import Path
 from types import SimpleNamespace
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from cases import read
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
-
 
 @pytest.fixture
-def run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def example(name):
-        variables = runpy.run_path(str(EXAMPLES / f"{name}.py"))
-        assert plt.imread(f"{name}.png").std() > 0.05
-        return SimpleNamespace(**variables)
-
-    yield example
-    plt.close("all")
+def run(example):
+    return lambda name: SimpleNamespace(**example(name))
 
 
 def test_cartesian_and_minimal_coordinates_give_one_motion(run):

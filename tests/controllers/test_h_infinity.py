@@ -1,9 +1,6 @@
 import pickle
-import runpy
-from pathlib import Path
 
 import control
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from cases import build, member, node, read, reference
@@ -95,10 +92,8 @@ def test_no_tuning_of_the_controller_gains_five_percent():
     assert robust.gamma <= 1.05 * tuned.fun
 
 
-def test_the_doublet_is_rejected_on_the_compressible_t_bar(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = runpy.run_path(Path(__file__).parents[2] / "examples" / "doublet_rejection.py")
-    plt.close("all")
+def test_the_doublet_is_rejected_on_the_compressible_t_bar(example):
+    names = example("doublet_rejection")
     ours, papers = names["tbar"], reference("tbar_hdpe")
     assert (ours.bars, ours.strings, ours.loads) == (papers.bars, papers.strings, papers.loads)
     passive, active = (

@@ -1,10 +1,7 @@
 import pickle
-import runpy
-from pathlib import Path
 from unittest.mock import Mock
 
 import control
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from cases import build, member, node, read, reference
@@ -37,10 +34,8 @@ def test_reference_poles():
         assert np.abs(poles[:, None] / expected - 1).min(axis=0).max() < 1e-10
 
 
-def test_the_standing_ball_falls_unless_lqr_or_h_infinity_holds_it(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = runpy.run_path(Path(__file__).parents[2] / "examples" / "standing_ball.py")
-    plt.close("all")
+def test_the_standing_ball_falls_unless_lqr_or_h_infinity_holds_it(example):
+    names = example("standing_ball")
     fallen, *held = names["drift"].values()
     assert fallen.max() > 1
     for drift in held:

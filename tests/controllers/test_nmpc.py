@@ -1,8 +1,6 @@
 import copy
 import pickle
-import runpy
 import signal
-from pathlib import Path
 
 import casadi as ca
 import numpy as np
@@ -35,13 +33,6 @@ def run(mpc, samples, x0=None, plant=None):
     result = simulate(plant or mpc.model, times, x0, mpc, tol=1e-8, compile=False)
     assert [step.status for step in mpc.log] == ["solved"] * len(times)
     return result
-
-
-def example(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = runpy.run_path(Path(__file__).parents[2] / "examples" / f"{name}.py")
-    assert (tmp_path / f"{name}.png").exists()
-    return names
 
 
 def discrete_lqr(model):
@@ -341,8 +332,8 @@ def test_a_mode_that_the_inputs_cannot_stabilize_is_refused():
         NMPC(Model(undamped, "force_density", ["s1"]), WEIGHTS, EFFORT, DT)
 
 
-def test_it_holds_the_standing_ball_after_a_push(tmp_path, monkeypatch):
-    names = example("mpc_standing_ball", tmp_path, monkeypatch)
+def test_it_holds_the_standing_ball_after_a_push(example):
+    names = example("mpc_standing_ball")
     drawn = names["ball"].nodes.positions
     assert drawn == pytest.approx(reference("ball_still").nodes.positions)
     assert np.abs(names["falling"].positions - drawn).max() > 0.3
@@ -350,8 +341,8 @@ def test_it_holds_the_standing_ball_after_a_push(tmp_path, monkeypatch):
     assert np.abs(names["held"].positions[-1] - drawn).max() < 1e-4
 
 
-def test_it_respects_tight_bounds_at_a_lower_cost_than_clipped_lqr(tmp_path, monkeypatch):
-    names = example("mpc_tight_bounds", tmp_path, monkeypatch)
+def test_it_respects_tight_bounds_at_a_lower_cost_than_clipped_lqr(example):
+    names = example("mpc_tight_bounds")
     assert names["costs"]["MPC"] < 0.85 * names["costs"]["clipped LQR"]
     planned = names["controllers"]["MPC"]
     planned.reset()
@@ -359,7 +350,7 @@ def test_it_respects_tight_bounds_at_a_lower_cost_than_clipped_lqr(tmp_path, mon
     assert np.abs(planned.plan.inputs / names["model"].u0 - 1).max() == pytest.approx(0.1)
 
 
-def test_it_moves_the_arms_tip_along_a_path(tmp_path, monkeypatch):
-    names = example("mpc_arm_path", tmp_path, monkeypatch)
+def test_it_moves_the_arms_tip_along_a_path(example):
+    names = example("mpc_arm_path")
     assert np.ptp(names["result"].signal("n10_z")) == pytest.approx(0.6, abs=2e-3)
     assert names["miss"].max() < 1e-3

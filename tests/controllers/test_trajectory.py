@@ -1,6 +1,4 @@
 import pickle
-import runpy
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -92,9 +90,8 @@ def test_mpc_refuses_a_plan_for_other_inputs(tbar):
         NMPC(Model(tbar.structure, "rest_length", STRINGS), {"n3_x": 1}, 1, 0.2, reference=plan)
 
 
-def test_mpc_tracks_the_plan_on_a_heavier_plant(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = runpy.run_path(Path(__file__).parents[2] / "examples" / "trajectory_tracking.py")
+def test_mpc_tracks_the_plan_on_a_heavier_plant(example):
+    names = example("trajectory_tracking")
     plan, goal = names["plan"], names["shape"].nodes.positions
     assert plan.positions[-1] == pytest.approx(goal, abs=1e-4)
     assert (plan.tensions[:, 1:].min(), plan.tensions[:, 1:].max()) == pytest.approx(
@@ -105,4 +102,3 @@ def test_mpc_tracks_the_plan_on_a_heavier_plant(tmp_path, monkeypatch):
     }
     assert errors["tracked"] < min(0.01, errors["blind"] / 5)
     assert names["tracked"].positions[-1] == pytest.approx(goal, abs=1e-4)
-    assert (tmp_path / "trajectory_tracking.png").exists()

@@ -16,11 +16,7 @@ from casatens import FileError, ModelError
 
 GRAVITY = (0, 0, -10)
 
-
-@pytest.fixture(autouse=True)
-def closed_figures():
-    yield
-    plt.close("all")
+pytestmark = pytest.mark.usefixtures("pyplot")
 
 
 def simulated(structure, until=1.0, samples=21, **options):

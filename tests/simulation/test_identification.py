@@ -1,6 +1,4 @@
 import pickle
-import runpy
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -148,9 +146,7 @@ def test_bad_arguments_are_refused(model, real, change, message):
         identify(**{"model": model, "times": TIMES, "positions": real.positions} | change)
 
 
-def test_the_example_recovers_known_values_from_noisy_data(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = runpy.run_path(Path(__file__).parents[2] / "examples" / "identification.py")
+def test_the_example_recovers_known_values_from_noisy_data(example):
+    names = example("identification")
     assert names["fit"].values == pytest.approx(names["truth"], rel=0.03)
     assert np.abs(deviations(names["fit"], names["truth"])).max() < 3
-    assert (tmp_path / "identification.png").exists()

@@ -1,8 +1,4 @@
-import runpy
-from pathlib import Path
-
 import casadi
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from cases import build, member, node, random_parts, reference
@@ -21,12 +17,9 @@ def twist(prism):
     return np.degrees(np.arccos(bottom @ top / np.linalg.norm(bottom) / np.linalg.norm(top))) - 120
 
 
-def test_the_example_prism_settles_at_30_degrees(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = runpy.run_path(Path(__file__).parents[2] / "examples" / "form_finding.py")
-    plt.close("all")
+def test_the_example_prism_settles_at_30_degrees(example):
+    names = example("form_finding")
     assert names["twist"] == pytest.approx(30, abs=1e-8)
-    assert (tmp_path / "form_finding.png").exists()
 
 
 @pytest.mark.parametrize(("size", "stiffness"), [(1, 1e3), (1e-4, 1e-6), (100, 1e9)])
