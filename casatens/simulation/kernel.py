@@ -24,7 +24,7 @@ STEPPERS: dict[str, Callable[[System], Stepper]] = {
 }
 
 _SAVING = {ca.SX: 0.85, ca.MX: 0.2}  # the part of the interpreter's time that compiling saves
-_MOST_MEMBERS = 2000  # beyond this it saves nothing: the time goes to long vector operations
+_MOST_MEMBERS = 2000  # beyond this it saves a tenth at most: long vector operations take the time
 _WORTH_A_LOOK = 2e-3  # s per member; a shorter run ends before its source is written and looked up
 
 _BUILDING = threading.RLock()  # threads may share a model

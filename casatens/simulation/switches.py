@@ -51,6 +51,7 @@ def first_crossing(system: System, s: Scope) -> ca.MX:
     crossed = ca.sum1(polynomials @ _powers(ca.DM(_GRID).T) < 0)
     upper = scalar(_first_grid_point, crossed)
 
+    # Only the bracket passes through these calls: CasADi would copy the polynomials for each.
     known, margin = ca.SX.sym("known", 2), ca.SX.sym("margin")
     middle = ca.Function("middle", [known], [_powers(known[0] - known[1])])
     halve = ca.Function("halve", [known, margin], [_halve(known, margin)])
