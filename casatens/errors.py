@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import difflib
+import sys
+import warnings
 from collections.abc import Iterable
 from typing import Any
+
+_PASSED_OVER = ("casatens", "contextlib", "functools")
 
 
 class CasatensError(Exception):
@@ -47,6 +51,14 @@ class SimulationError(CasatensError):
 
 class CasatensWarning(UserWarning):
     """Input was accepted, but changed or read in a way that the user should know of."""
+
+
+def warn(message: str) -> None:
+    """Give a `CasatensWarning` at the line that called into the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _PASSED_OVER:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, CasatensWarning, stacklevel=level)
 
 
 def unknown(kind: str, name: object, valid: Iterable[str]) -> str:

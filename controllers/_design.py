@@ -34,7 +34,7 @@ def design_plant(model: Model, name: str) -> Linearization:
     require_inputs(model, name)
     plant = Linearization(model, x=model.x0 * np.repeat([1, 0], len(model.x0) // 2))
     plant.require_rest(name)
-    plant.pose.warn_at_rest_length(stacklevel=3)
+    plant.pose.warn_at_rest_length()
     if not len(plant.space.projection):
         raise ControlError(f"{name} has nothing to control: no node can move; free some")
     return plant

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
-from casatens.errors import CasatensWarning, ControlError
+from casatens.errors import ControlError, warn
 from casatens.linear.scaling import full_balance, lyapunov, state_scales
 from casatens.linear.spectrum import Group, Spectrum
 
@@ -107,11 +106,9 @@ def regulate(problem: Problem, *, quiet: bool = False) -> tuple[np.ndarray, np.n
     scaled = problem.scaled(x, u)
     faint, mode = _faint_weight(scaled)
     if mode and not quiet:
-        warnings.warn(
+        warn(
             f"the weights do not see the {mode}, so it is damped only faintly; "
-            "weight more signals to damp it well",
-            CasatensWarning,
-            stacklevel=3,
+            "weight more signals to damp it well"
         )
     scaled = replace(scaled, Q=scaled.Q + faint)
     p = _stabilizing_solution(scaled)

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
-from casatens.errors import CasatensWarning, ControlError
+from casatens.errors import ControlError, warn
 from casatens.linear.scaling import balanced, state_scales
 from casatens.linear.spectrum import Spectrum
 
@@ -55,11 +54,9 @@ def synthesize(plant: Plant) -> tuple[Core, float]:
         if norm <= _PROMISE * lower:
             break
     else:
-        warnings.warn(
+        warn(
             f"rounding kept gamma at {norm:.4g}, where {lower:.4g} may be possible; "
-            "use weights that span fewer orders",
-            CasatensWarning,
-            stacklevel=3,
+            "use weights that span fewer orders"
         )
     return best, norm
 

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import time
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import CasatensWarning, ControlError, unknown
+from ..errors import ControlError, unknown, warn
 from ..mechanics import Model
 from ._design import positive, require_inputs
 from ._kernels import one_thread
@@ -197,7 +196,7 @@ class NMPC:
         self.log.append(Step(t, status, time.perf_counter() - started, iterations, reason))
         if reason is not None and not failing:
             message = f"NMPC failed at t = {t:g} s: {reason}; it follows its last plan meanwhile"
-            warnings.warn(message, CasatensWarning, stacklevel=2)
+            warn(message)
         return self._last.copy()
 
     def __repr__(self) -> str:

@@ -6,12 +6,12 @@ import codecs
 import os
 import re
 import stat
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from casatens.errors import CasatensWarning, FileError
+from casatens import errors
+from casatens.errors import FileError
 
 PathLike = str | os.PathLike[str]
 
@@ -43,7 +43,7 @@ def as_path(path: object) -> Path:
 
 def warn(path: Path | str, message: str) -> None:
     """Tell the user how a file was read."""
-    warnings.warn(f"{path}: {message}", CasatensWarning, stacklevel=2)
+    errors.warn(f"{path}: {message}")
 
 
 def read_bytes(path: Path) -> bytes:

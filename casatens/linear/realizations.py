@@ -87,7 +87,7 @@ def linearize(
             states = _tangent_names(len(matrices[0]))
         else:
             matrices = _minimal(*matrices)
-    point.pose.warn_at_rest_length(stacklevel=2)
+    point.pose.warn_at_rest_length()
     return state_space(matrices, inputs, outputs, states)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
@@ -11,7 +10,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import CasatensWarning, ModelError, unknown
+from ..errors import ModelError, unknown, warn
 from ..structure import Structure
 from .arrays import as_array, frozen, is_symbolic
 from .assembly import Point
@@ -148,7 +147,7 @@ class Model:
         if len(moved):
             name = self._signals.coordinates()[moved[0]]
             message = f"{name} is fixed, so the position and velocity given for it are ignored"
-            warnings.warn(message, CasatensWarning, stacklevel=2)
+            warn(message)
         return np.concatenate([array.ravel()[free] for array in arrays])
 
     def positions(self, x: ArrayLike) -> Expr:

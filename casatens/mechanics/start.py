@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
-
 import casadi as ca
 import numpy as np
 
-from ..errors import CasatensWarning, ModelError
+from ..errors import ModelError, warn
 from .equations import Equations
 
 
@@ -26,11 +24,9 @@ def allowed_velocity(equations: Equations) -> np.ndarray:
         return velocity
     if np.abs(change).max() > negligible_speed(equations, velocity):
         node, size = largest_at_node(equations, change)
-        warnings.warn(
+        warn(
             "the starting velocity stretches a rigid bar or breaks a constraint, and was "
-            f"projected; the largest change is {size:.6g} m/s, at node {node!r}",
-            CasatensWarning,
-            stacklevel=3,
+            f"projected; the largest change is {size:.6g} m/s, at node {node!r}"
         )
     return velocity + change
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -12,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 
-from ..errors import CasatensWarning, ModelError, unknown
+from ..errors import ModelError, unknown, warn
 from ..mechanics import Model
 from ..mechanics.arrays import as_array
 from .predictor import Predictor
@@ -268,4 +267,4 @@ def _warn(fit: Fit, converged: bool, noise: float | None, count: int) -> None:
             "mean little; check the model, improve the guess, or use fit_start=True"
         )
     for message in messages:
-        warnings.warn(message, CasatensWarning, stacklevel=3)
+        warn(message)

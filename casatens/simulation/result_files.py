@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import csv
 import dataclasses
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import CasatensWarning, FileError, unknown
+from ..errors import FileError, unknown, warn
 from ..files.disk import PathLike, as_path, atomic_write, spreadsheet_text
 from ..structure import FunctionLoad
 from .result import Result
@@ -33,11 +32,9 @@ def save_result(result: Result, path: PathLike) -> None:
     nodes = [load.node for load in structure.loads if isinstance(load, FunctionLoad)]
     if nodes and write is not _write_csv:
         names = ", ".join(repr(structure.nodes.names[node]) for node in nodes)
-        warnings.warn(
+        warn(
             f"{path}: the run is saved whole, but a file cannot hold the function that loads "
-            f"{names}; to simulate the saved structure again, give it back with with_loads",
-            CasatensWarning,
-            stacklevel=3,
+            f"{names}; to simulate the saved structure again, give it back with with_loads"
         )
 
 

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 import time
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
-from ..errors import CasatensWarning, ModelError, SimulationError
+from ..errors import ModelError, SimulationError, warn
 from ..mechanics.loads import jump_times
 from ..mechanics.scales import member_lengths, per_mass
 from ..mechanics.start import largest_at_node, negligible_speed
@@ -221,4 +220,4 @@ def _warn_of_change(request: Request, x: np.ndarray, reach: float) -> None:
             "x0 stretches a rigid bar or breaks a constraint, and was projected; "
             f"the largest change is {' and '.join(changes)}"
         )
-        warnings.warn(message, CasatensWarning, stacklevel=6)
+        warn(message)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import CasatensWarning, ControlError, SimulationError
+from ..errors import ControlError, SimulationError, warn
 from ..mechanics import Model
 from .progress import progress_bar
 from .request import Request, check_request, sample_size
@@ -121,7 +120,7 @@ def _warn(request: Request, result: Result) -> None:
             "brace the bars across, or make them compressible"
         )
     for message in messages:
-        warnings.warn(message, CasatensWarning, stacklevel=3)
+        warn(message)
 
 
 def _execute(request: Request, report: Callable[[float], None]) -> Result:

@@ -77,7 +77,7 @@ def modes(structure: Structure | Model, count: int | None = None) -> Modes:
     size = pose.equations.size
     if count is None or count > 500:
         refuse_dense(size, "finding so many modes", "ask for the lowest few, as in count=10")
-    pose.warn_at_rest_length(stacklevel=2)
+    pose.warn_at_rest_length()
     vibration = Vibration(pose)
     squares, shapes = vibration.every_mode() if count is None else vibration.lowest_modes(count)
     pose.require_finite(vibration.damping.sum(axis=1))

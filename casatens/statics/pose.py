@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache, cached_property
@@ -12,7 +11,7 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from ..errors import CasatensWarning, StaticsError
+from ..errors import StaticsError, warn
 from ..mechanics import Model
 from ..mechanics.assembly import Point
 from ..mechanics.equations import Equations
@@ -271,7 +270,7 @@ class Pose:
         """Mark the members that resist stretching in this mode."""
         return self._enlarged(2.0, "tension", mode) != 0
 
-    def warn_at_rest_length(self, stacklevel: int) -> None:
+    def warn_at_rest_length(self) -> None:
         """Name the strings that would be slack if they were any shorter."""
         if np.array_equal(self.slack_mode, self.point.mode):
             return
@@ -281,11 +280,9 @@ class Pose:
         strings = np.flatnonzero(doubtful) - len(self.structure.bars)
         if len(strings):
             names = listing(self.structure.strings.names[i] for i in strings)
-            warnings.warn(
+            warn(
                 f"a string exactly at its rest length has two linearizations, and is taken as "
-                f"taut: {names}; give it some pretension, or set tension_only: false",
-                CasatensWarning,
-                stacklevel=stacklevel + 1,
+                f"taut: {names}; give it some pretension, or set tension_only: false"
             )
 
     def _enlarged(self, factor: float, name: str, mode: np.ndarray | None = None) -> np.ndarray:

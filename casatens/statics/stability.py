@@ -110,5 +110,5 @@ def stiffness(structure: Structure | Model) -> Stiffness:
         as taut, with a warning.
     """
     result = Stiffness(structure)
-    result._pose.warn_at_rest_length(stacklevel=2)
+    result._pose.warn_at_rest_length()
     return result

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from casatens.errors import CasatensWarning
+from casatens.errors import warn
 
 from . import checks
 from .tables import Members, Nodes
@@ -34,11 +33,9 @@ def resolve_nodes(nodes: Nodes) -> Nodes:
     held = np.abs(nodes.velocities * nodes.fixed)
     if held.max() > 1e-9 * np.abs(nodes.velocities).max():
         row, axis = np.unravel_index(held.argmax(), held.shape)
-        warnings.warn(
+        warn(
             f"node {nodes.names[row]!r} is fixed along {checks.AXES[axis]}, so its velocity of "
-            f"{nodes.velocities[row, axis]:g} m/s along that axis was changed to 0",
-            CasatensWarning,
-            stacklevel=4,
+            f"{nodes.velocities[row, axis]:g} m/s along that axis was changed to 0"
         )
     return replace(nodes, velocities=np.where(nodes.fixed, 0.0, nodes.velocities))
 
