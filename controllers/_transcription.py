@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import threading
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from ..mechanics.element import Expr
-from ._callbacks import Blocks, deferred_interrupt
+from ._callbacks import Blocks
 from ._limits import Limits
 from ._shooting import Shooting
 
@@ -57,7 +56,7 @@ class Transcription:
     """
 
     def __init__(self, shooting: Shooting, limits: Limits, motion: float, input_unit: Any) -> None:
-        self._shooting, self._limits, self._stop = shooting, limits, threading.Event()
+        self._shooting, self._limits = shooting, limits
         model, count = shooting.model, shooting.count
         n, m, frequency = len(model.x0), len(model.u0), model._equations.scales.frequency
         self._units = np.r_[
@@ -111,10 +110,8 @@ class Transcription:
 
         starts, others = tuple(map(ca.vec, starts)), variables.numel() - width * count
         sizes = [start.numel() for start in starts]
-        self._jacobians = Blocks(self._scaled_jacobians, sizes, count, (n, width), self._stop)
-        self._hessians = Blocks(
-            self._scaled_hessians, [*sizes, n * count], count, (width, width), self._stop
-        )
+        self._jacobians = Blocks(self._scaled_jacobians, sizes, count, (n, width))
+        self._hessians = Blocks(self._scaled_hessians, [*sizes, n * count], count, (width, width))
         jacobian = ca.jacobian(ca.vertcat(-following, rows), variables)
         jacobian += ca.diagcat(self._jacobians(*starts), ca.MX(rows.numel(), others))
         weight, multipliers = ca.MX.sym("weight"), ca.MX.sym("multipliers", constraints.numel())
@@ -155,13 +152,12 @@ class Transcription:
         given["lbg"], given["ubg"] = self._row_bounds
         found: dict[str, Any] = {"x": guess, "lam_x": 0, "lam_g": 0}
         iterations = 0
-        with deferred_interrupt(self._stop):
-            for solver in self._solvers:
-                found = solver(x0=found["x"], lam_x0=found["lam_x"], lam_g0=found["lam_g"], **given)
-                stats = solver.stats()
-                iterations += stats["iter_count"]
-            states, inputs = (matrix.full() for matrix in self._plan(found["x"]))
-            rows = found["g"].full().ravel()
+        for solver in self._solvers:
+            found = solver(x0=found["x"], lam_x0=found["lam_x"], lam_g0=found["lam_g"], **given)
+            stats = solver.stats()
+            iterations += stats["iter_count"]
+        states, inputs = (matrix.full() for matrix in self._plan(found["x"]))
+        rows = found["g"].full().ravel()
         failure = None if stats["success"] else stats["return_status"].replace("_", " ").lower()
         feasible = np.abs(rows - np.clip(rows, *self._row_bounds)).max() < _FEASIBLE
         return Solution(states, inputs, iterations, failure, bool(failure is None or feasible))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from casatens.errors import ControlError
+from casatens.interrupts import interruptible
 from casatens.linear.derivatives import Matrices
 from casatens.mechanics import Model
 
@@ -67,6 +68,7 @@ class HInfinity(LinearController):
         undamped one.
     """
 
+    @interruptible
     def __init__(
         self,
         model: Model,

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from casatens.errors import ControlError
+from casatens.interrupts import interruptible
 from casatens.linear.derivatives import Linearization
 from casatens.mechanics import Model
 from casatens.mechanics.arrays import as_array
@@ -81,6 +82,7 @@ class LQR(LinearController):
         If the weights do not see an undamped mode. It is then damped faintly.
     """
 
+    @interruptible
     def __init__(
         self,
         model: Model,

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ControlError, unknown, warn
+from ..interrupts import interruptible
 from ..mechanics import Model
 from ._design import positive, require_inputs
 from ._kernels import one_thread
@@ -103,6 +104,7 @@ class NMPC:
     'solved'
     """
 
+    @interruptible
     def __init__(
         self,
         model: Model,
@@ -168,6 +170,7 @@ class NMPC:
         self._planner.reset()
         self._last = np.clip(self.model.u0, *self._limits.inputs)
 
+    @interruptible
     def __call__(self, t: float, x: ArrayLike) -> np.ndarray:
         """The input to hold from now for `dt`.
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ControlError, unknown
+from ..interrupts import interruptible
 from ..mechanics import Model
 from ..mechanics.arrays import as_array
 from ..simulation.fixed_step import nearest_allowed, stage_point
@@ -37,6 +38,7 @@ _FINE = {
 }
 
 
+@interruptible
 def optimize_trajectory(
     model: Model,
     target: Structure | Mapping[str, float] | ArrayLike,

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import io
 import re
-import signal
 import sys
-import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -15,6 +13,7 @@ from typing import Any
 import click
 
 from ..errors import CasatensError, CasatensWarning
+from ..interrupts import interruptible
 
 REFUSED, INTERRUPTED = 2, 130
 
@@ -39,8 +38,8 @@ class Commands(click.Group):
             if isinstance(stream, io.TextIOWrapper):  # a name that the terminal cannot show
                 stream.reconfigure(errors="backslashreplace")
         try:
-            with _interruptible(), _plain_warnings():
-                return super().invoke(ctx)
+            with _plain_warnings():
+                return interruptible(super().invoke)(ctx)
         except CasatensError as error:
             tell("Error", str(error))
         except MemoryError:
@@ -84,28 +83,3 @@ def _plain_warnings() -> Iterator[None]:
         warnings.simplefilter("always", CasatensWarning)
         warnings.showwarning = show
         yield
-
-
-@contextmanager
-def _interruptible() -> Iterator[None]:
-    """Keep Ctrl-C a KeyboardInterrupt, where CasADi or an import would make it another error."""
-    if (
-        threading.current_thread() is not threading.main_thread()
-        or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
-    ):
-        yield
-        return
-    pressed = False
-
-    def interrupt(number: int, frame: Any) -> None:
-        nonlocal pressed
-        pressed = True
-        raise KeyboardInterrupt
-
-    signal.signal(signal.SIGINT, interrupt)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        if pressed:
-            raise KeyboardInterrupt

@@ -9,11 +9,13 @@ import casadi as ca
 import control
 import numpy as np
 
+from ..interrupts import interruptible
 from ..mechanics import Model
 from ..structure import Structure
 from .names import input_maps, labels, signal_names
 
 
+@interruptible
 def nonlinear_system(
     model: Model | Structure,
     inputs: Iterable[str] | None = None,

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ModelError, unknown
+from ..interrupts import interruptible
 from ..mechanics import Model
 from ..structure import Structure
 from .derivatives import Linearization, Matrices
@@ -20,6 +21,7 @@ from .tangent import TangentSpace
 _REALIZATIONS = ("cartesian", "tangent", "minimal")
 
 
+@interruptible
 def linearize(
     model: Model | Structure,
     inputs: Iterable[str] | None = None,
@@ -91,6 +93,7 @@ def linearize(
     return state_space(matrices, inputs, outputs, states)
 
 
+@interruptible
 def tangent_space(
     model: Model | Structure,
     *,

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ModelError, unknown, warn
+from ..interrupts import interruptible
 from ..structure import Structure
 from .arrays import as_array, frozen, is_symbolic
 from .assembly import Point
@@ -61,6 +62,7 @@ class Model:
     (4, 3)
     """
 
+    @interruptible
     def __init__(
         self,
         structure: Structure,
@@ -97,6 +99,7 @@ class Model:
         return self._signals.states
 
     @property
+    @interruptible
     def dae(self) -> dict[str, Expr]:
         """The index-1 DAE, as a dict for `casadi.integrator`.
 
@@ -108,16 +111,19 @@ class Model:
         return dict(self._dae)
 
     @cached_property
+    @interruptible
     def ode(self) -> ca.Function:
         """The explicit ODE, as a `casadi.Function` (t, x, u, p) -> xdot."""
         accelerations = self._algebraic[: self._equations.size, :]
         return self._function("ode", "xdot", ca.vertcat(self._point.v, accelerations))
 
     @cached_property
+    @interruptible
     def z0(self) -> np.ndarray:
         algebraic = self._function("algebraic", "z", self._algebraic)
         return frozen(algebraic(0, self.x0, self.u0, self.p0).full().ravel())
 
+    @interruptible
     def output(self, names: Iterable[str]) -> ca.Function:
         """Named signals as a `casadi.Function` (t, x, u, p) -> y.
 

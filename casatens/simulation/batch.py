@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import CasatensError, ModelError, SimulationError, unknown
+from ..interrupts import interruptible
 from ..mechanics import Model
 from .controller import connect
 from .kernel import kernel_for
@@ -61,6 +62,7 @@ class _Job:
         return copy.deepcopy(self.controller, {id(model): model for model in shared})
 
 
+@interruptible
 def simulate_batch(
     model: Model,
     times: ArrayLike,

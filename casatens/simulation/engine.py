@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import io
+import sys
 import threading
 
 import numpy as np
@@ -61,8 +61,14 @@ class Engine:
         """IDAS fails by an exception, and CasADi then prints every argument of every caller."""
         printed = io.StringIO()
         try:
-            with _STDERR, contextlib.redirect_stderr(printed):
-                self._evaluate()
+            with _STDERR:
+                # Not redirect_stderr: Ctrl-C can land in its own code, and leave stderr taken.
+                usual = sys.stderr
+                try:
+                    sys.stderr = printed
+                    self._evaluate()
+                finally:
+                    sys.stderr = usual
         except (RuntimeError, SystemError) as error:
             if "KeyboardInterrupt" in f"{error} {error.__cause__!r} {printed.getvalue()}":
                 raise KeyboardInterrupt from None

@@ -14,6 +14,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ..interrupts import exposed
 from ..mechanics.assembly import Point
 from ..mechanics.element import Expr
 from .law import LinearLaw, saturate
@@ -144,13 +145,16 @@ class CalledFeedback(Feedback):
 
     def ask(self, t: float, x: np.ndarray) -> np.ndarray:
         """The command. An exception cannot cross CasADi, so it is kept for the run to raise."""
-        assert self.function is not None
         if self.error is None and np.isfinite(x).all():
             try:
-                return self.wiring.checked(self.function(t, x), t)
+                return exposed(self._command, t, x)
             except BaseException as error:
                 self.error = error
         return self.wiring.resting
+
+    def _command(self, t: float, x: np.ndarray) -> np.ndarray:
+        assert self.function is not None
+        return self.wiring.checked(self.function(t, x), t)
 
 
 calling = threading.local()  # .feedback is the CalledFeedback of this thread's run

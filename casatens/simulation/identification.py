@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 
 from ..errors import ModelError, unknown, warn
+from ..interrupts import interruptible
 from ..mechanics import Model
 from ..mechanics.arrays import as_array
 from .predictor import Predictor
@@ -62,6 +63,7 @@ class Fit:
         return "\n".join([*lines, f"misfit {self.noise:.3g} m"])
 
 
+@interruptible
 def identify(
     model: Model,
     times: ArrayLike,

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ModelError
+from ..interrupts import interruptible
 from ..mechanics import Model
 from ..mechanics.loads import jump_times
 from .fixed_step import rate_gauge, runge_kutta
@@ -38,6 +39,7 @@ class Grid(NamedTuple):
     samples: np.ndarray
 
 
+@interruptible
 def rollout(model: Model, times: ArrayLike, *, max_step: float | None = None) -> ca.Function:
     """The motion as a `casadi.Function` (x0, u, p) -> x, with exact derivatives of any order.
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ControlError, SimulationError, warn
+from ..interrupts import interruptible
 from ..mechanics import Model
 from .progress import progress_bar
 from .request import Request, check_request, sample_size
@@ -16,6 +17,7 @@ from .result import Result, Statistics
 from .run import Run
 
 
+@interruptible
 def simulate(
     model: Model,
     times: ArrayLike,

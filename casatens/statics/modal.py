@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import StaticsError
+from ..interrupts import interruptible
 from ..mechanics import Model
 from ..structure import Structure
 from .constrained import refuse_dense
@@ -44,6 +45,7 @@ class Modes:
         return f"<Modes of {self.structure.name!r}: {len(self)}{span}>"
 
 
+@interruptible
 def modes(structure: Structure | Model, count: int | None = None) -> Modes:
     """The natural modes of a structure at rest in its drawn shape.
 

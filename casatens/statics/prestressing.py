@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..errors import StaticsError
+from ..interrupts import interruptible
 from ..mechanics.scales import member_column
 from ..structure import Structure
 from .constrained import Saddle, Sparse
@@ -19,6 +20,7 @@ from .programming import minimize
 _USABLE = 0.999  # of the force that would leave a member no rest length
 
 
+@interruptible
 def prestress(structure: Structure, min_force_density: ArrayLike = 1.0) -> Structure:
     """Choose rest lengths that hold the shape as drawn, with the least total tension in strings.
 

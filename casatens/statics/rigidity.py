@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
+from ..interrupts import interruptible
 from ..mechanics.redundancy import dependent_rows
 from ..structure import Structure
 from .constrained import RANK_TOLERANCE, Sparse, Split, refuse_dense
@@ -15,6 +16,7 @@ _REMEDY = "casatens.check counts them at any size"
 _MIXES = 32
 
 
+@interruptible
 def self_stresses(structure: Structure) -> np.ndarray:
     """A basis of the member forces that balance at every node with no load.
 
@@ -40,6 +42,7 @@ def self_stresses(structure: Structure) -> np.ndarray:
     return states / sizes[:, None]
 
 
+@interruptible
 def mechanisms(structure: Structure) -> np.ndarray:
     """A basis of the small motions that change no member's length, but for rigid-body motions.
 

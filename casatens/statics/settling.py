@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..errors import StaticsError
+from ..interrupts import interruptible
 from ..structure import Structure
 from .descent import Station, descend
 from .pose import drawn_pose, refuse_net_load, without_signals
@@ -16,6 +17,7 @@ _ESCAPES = 100
 _NUDGE = 0.02  # of a member's length
 
 
+@interruptible
 def equilibrium(structure: Structure) -> Structure:
     """Let a structure settle, under gravity and its constant loads, from the shape as drawn.
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..interrupts import interruptible
 from ..mechanics import Model
 from ..mechanics.signals import Signals
 from ..structure import Structure
@@ -91,6 +92,7 @@ class Stiffness:
         return self._vibration.every_mode(sparse.identity(size))
 
 
+@interruptible
 def stiffness(structure: Structure | Model) -> Stiffness:
     """The stiffness, the compliance and the stability of a structure at rest in its drawn shape.
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..interrupts import interruptible
 from ..mechanics.scales import member_column
 from ..structure import Structure
 from .pose import drawn_pose, listing
@@ -72,6 +73,7 @@ class Summary:
         return "\n".join([head, *(f"  {label:<26}{value}" for label, value in rows.items())])
 
 
+@interruptible
 def check(structure: Structure) -> Summary:
     """Count a structure's parts and motions, and weigh its balance. It stays sparse at any size.
 

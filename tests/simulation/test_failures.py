@@ -95,10 +95,11 @@ def test_bad_arguments_are_refused(arguments, message):
 @pytest.mark.parametrize("method", ["explicit", "idas"])
 def test_ctrl_c_ends_a_long_run(method):
     script = f"""
-import os, signal, casatens
+import signal, casatens
 model = casatens.Model(casatens.load("tbar"))
 casatens.simulate(model, [0, 1], method="{method}")
-signal.signal(signal.SIGALRM, signal.default_int_handler)
+signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGALRM, lambda *_: signal.raise_signal(signal.SIGINT))
 signal.setitimer(signal.ITIMER_REAL, 0.3)
 casatens.simulate(model, [0, 1e7], method="{method}", compile=False)
 """
