@@ -62,7 +62,7 @@ def synthesize(plant: Plant) -> tuple[Core, float]:
 
 
 def _measured(core: Core, plant: Plant) -> float:
-    from casatens.linear.system_norms import peak_gain  # it imports python-control
+    from casatens.linear.peak import peak_gain  # it imports python-control
 
     a, b, c, d = core.closed_loop(plant)
     if np.linalg.eigvals(a).real.max() >= 0:

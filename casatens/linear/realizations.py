@@ -13,9 +13,8 @@ from ..interrupts import interruptible
 from ..mechanics import Model
 from ..structure import Structure
 from .derivatives import Linearization, Matrices
+from .minimal import minimal
 from .names import labels, signal_names
-from .scaling import balanced
-from .spectrum import without_hidden_modes
 from .tangent import TangentSpace
 
 _REALIZATIONS = ("cartesian", "tangent", "minimal")
@@ -88,7 +87,7 @@ def linearize(
         if realization == "tangent":
             states = _tangent_names(len(matrices[0]))
         else:
-            matrices = _minimal(*matrices)
+            matrices = minimal(*matrices)
     point.pose.warn_at_rest_length()
     return state_space(matrices, inputs, outputs, states)
 
@@ -145,21 +144,3 @@ def _with_fixed_coordinates(model: Model, matrices: Matrices) -> Matrices:
     full_b, full_c = np.zeros((2 * every, b.shape[1])), np.zeros((len(c), 2 * every))
     full_a[np.ix_(kept, kept)], full_b[kept], full_c[:, kept] = a, b, c
     return full_a, full_b, full_c, d
-
-
-def _minimal(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray) -> Matrices:
-    """Drop hidden modes one by one, and let `control.minreal` drop what is left to drop.
-
-    Alone, its staircase loses a hidden mode in rounding after a few dozen states. It sees
-    matrices of unit size, so that its tolerance does not depend on units.
-    """
-    a, b, c = without_hidden_modes(*balanced(a, b, c))
-    if not len(a):
-        return a, b, c, d
-    rate = np.linalg.norm(a, 1) or 1.0
-    gains = [np.where(n > 0, n, 1) for n in (np.linalg.norm(b, axis=0), np.linalg.norm(c, axis=1))]
-    unit = control.ss(a / rate, b / gains[0], c / gains[1][:, None], np.zeros_like(d))
-    reduced = control.minreal(unit, tol=1e-14, verbose=False)
-    if reduced.nstates == len(a):
-        return a, b, c, d
-    return reduced.A * rate, reduced.B * gains[0], reduced.C * gains[1][:, None], d

@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .scaling import Triple
 
-_ROUNDING = 50 * float(np.finfo(float).eps)  # of a matrix, relative to its norm
+ROUNDING = 50 * float(np.finfo(float).eps)  # of a matrix, relative to its norm
 _MISSED = 1e-11  # a signal that reaches a mode less than this, relative to its size, misses it
 
 
@@ -48,7 +48,7 @@ class Spectrum:
     def __init__(self, a: np.ndarray, dt: float | None = None, size: float | None = None) -> None:
         self._a, self._dt = a, dt
         self._size = size or np.abs(a).sum(axis=0).max(initial=0) or 1.0
-        self._poles, self._left = linalg.eig(a, left=True, right=False)
+        self._poles, self._left, self._right = linalg.eig(a, left=True)
         self.groups = sorted(self._group(), key=lambda group: (not group.grows, group.frequency))
 
     @property
@@ -59,9 +59,7 @@ class Spectrum:
     def missed(self, group: Group, b: np.ndarray) -> np.ndarray:
         """Columns w that span the part of a group that B, of unit columns, cannot move."""
         left, defective = self._subspace(group)
-        others = np.delete(self._poles, group.members)
-        gap = np.abs(others - group.pole).min(initial=self._size)
-        tolerance = min(_MISSED + _ROUNDING * (self._size / gap) ** (1 + defective), 1e-6)
+        tolerance = self._tolerance(group, defective)
         rest, reach = np.eye(left.shape[1]), left.conj().T @ b
         shifted = None
         while True:
@@ -79,21 +77,69 @@ class Spectrum:
         b = unit_columns(b)
         return next((group for group in self.lasting if self.missed(group, b).shape[1]), None)
 
+    def transmits(self, group: Group, b: np.ndarray, c: np.ndarray) -> bool:
+        """Whether a group is a pole of C (sI - A)⁻¹ B: not all its Markov parameters are 0."""
+        left, defective = self._subspace(group)
+        right = self._right_subspace(group)
+        overlap = left.conj().T @ right
+        moved, seen = left.conj().T @ unit_columns(b), unit_columns(c.T).T @ right
+        chain = left.conj().T @ _times(self._a, left) - group.pole * np.eye(len(overlap))
+        noise, link = ROUNDING * self._size, np.linalg.norm(chain, 2)
+        sight, tolerance = np.linalg.solve(overlap.T, seen.T).T, self._tolerance(group, defective)
+        # Each factor is in doubt by its own error, so a faint input and a faint output still count.
+        doubt, blur = tolerance, tolerance / np.linalg.norm(overlap, -2)
+        for _ in range(len(overlap)):
+            reach = np.linalg.norm(moved)
+            if reach <= doubt:
+                break
+            if np.linalg.norm(sight @ moved) > doubt * np.linalg.norm(sight) + blur * reach:
+                return True
+            if link <= noise:
+                break
+            moved, doubt = chain @ moved / link, doubt + reach * noise / link
+        return False
+
+    def decaying_part(self, b: np.ndarray, c: np.ndarray) -> Triple:
+        """The terms of C (sI - A)⁻¹ B that decay."""
+        lefts, rights = [], []
+        for group in self.lasting:
+            lefts.append(real_span(self._subspace(group)[0], group))
+            rights.append(real_span(self._right_subspace(group), group))
+        if not lefts:
+            return self._a, b, c
+        left, right = np.hstack(lefts), np.hstack(rights)
+        kept = complement(left)
+        b = b - right @ np.linalg.solve(left.T @ right, left.T @ b)
+        return kept.T @ self._a @ kept, kept.T @ b, c @ kept
+
+    def _tolerance(self, group: Group, defective: bool) -> float:
+        """The error of the group's subspace, which grows as other poles come near."""
+        others = np.delete(self._poles, group.members)
+        gap = np.abs(others - group.pole).min(initial=self._size)
+        return float(min(_MISSED + ROUNDING * (self._size / gap) ** (1 + defective), 1e-6))
+
     @cached_property
     def _schur(self) -> tuple[np.ndarray, np.ndarray]:
         return linalg.rsf2csf(*linalg.schur(self._a.T))
 
     def _group(self) -> Iterator[Group]:
-        noise, still = _ROUNDING * self._size, 1.0 if self._dt else 0.0
+        noise, still = ROUNDING * self._size, 1.0 if self._dt else 0.0
         poles = self._poles.copy()
         # Rounding scatters a k-fold defective pole by its k-th root, so ask instead whether A
         # stays singular on the way from each slow pole to a standstill.
         for k in np.flatnonzero(np.abs(poles - still) < 1e-3 * self._size):
-            if abs(poles[k] - still) <= noise or self._singular_at((poles[k] + still) / 2, noise):
+            if abs(poles[k] - still) <= noise or self._singular_between(poles[k], still):
                 poles[k] = still
         reach = 1e-8 * np.abs(poles - still) + noise
-        count, index = connected_components(np.abs(poles - poles[:, None]) <= reach, directed=False)
-        for members in (np.flatnonzero(index == k) for k in range(count)):
+        gaps = np.abs(poles - poles[:, None])
+        index = connected_components(gaps <= reach, directed=False)[1]
+        # Likewise between two other poles that are so sensitive that they could be one.
+        overlap = np.abs(np.sum(self._left.conj() * self._right, axis=0))
+        doubt = np.where(poles == still, 0, noise / np.maximum(overlap, 1e3 * ROUNDING))
+        for i, j in np.argwhere(np.triu(gaps < np.minimum(doubt, doubt[:, None]))):
+            if index[i] != index[j] and self._singular_between(poles[i], poles[j]):
+                index[index == index[j]] = index[i]
+        for members in (np.flatnonzero(index == k) for k in np.unique(index)):
             pole = complex(poles[members].mean())
             pole = pole if abs(pole.imag) > reach[members[0]] else complex(pole.real)
             if pole.imag < 0:
@@ -102,15 +148,14 @@ class Spectrum:
             rate = np.log(pole or 1e-300) / self._dt if self._dt else pole
             yield Group(pole, members, bool(growth < -noise), bool(growth > noise), abs(rate))
 
-    def _singular_at(self, z: complex, noise: float) -> bool:
-        """Whether a change of A within the noise would give it the pole z."""
-        shifted = self._schur[0].copy(order="F")
-        shifted[np.diag_indices_from(shifted)] -= z
+    def _singular_between(self, first: complex, second: complex) -> bool:
+        """Whether a change of A within its rounding would give it a pole between these two."""
+        noise, shifted = ROUNDING * self._size, self._schur[0].copy(order="F")
+        shifted[np.diag_indices_from(shifted)] -= (first + second) / 2
         if np.abs(np.diag(shifted)).min() <= noise:
-            # Another pole lies just there, and says nothing about this one.
-            shifted[np.diag_indices_from(shifted)] -= 0.3 * (z - (1.0 if self._dt else 0.0))
-        reciprocal = linalg.lapack.ztrcon(shifted)[0]
-        return bool(reciprocal * self._size <= noise)
+            # Another pole lies just there, and says nothing about these.
+            shifted[np.diag_indices_from(shifted)] -= 0.15 * (first - second)
+        return bool(linalg.lapack.ztrcon(shifted)[0] <= ROUNDING)
 
     def _subspace(self, group: Group) -> tuple[np.ndarray, bool]:
         """An orthonormal basis of the group's left invariant subspace, and if it is defective."""
@@ -118,10 +163,21 @@ class Spectrum:
         if values[-1] > 1e-3:
             return basis, False
         # A defective pole has too few eigenvectors.
+        return self._reordered(group, first=True)[:, : len(values)], True
+
+    def _right_subspace(self, group: Group) -> np.ndarray:
+        """The same of its right one."""
+        basis, values, _ = np.linalg.svd(self._right[:, group.members], full_matrices=False)
+        return (
+            basis if values[-1] > 1e-3 else self._reordered(group, first=False)[:, -len(values) :]
+        )
+
+    def _reordered(self, group: Group, *, first: bool) -> np.ndarray:
+        """The Schur vectors of Aᵀ, with the group's first or last."""
         triangle, vectors = self._schur
-        nearest = np.argsort(np.abs(np.diag(triangle) - np.conj(group.pole)))[: len(values)]
-        chosen = np.isin(np.arange(len(triangle)), nearest)
-        return linalg.lapack.ztrsen(chosen, triangle, vectors, job="N")[1][:, : len(values)], True
+        nearest = np.argsort(np.abs(np.diag(triangle) - np.conj(group.pole)))[: len(group.members)]
+        chosen = np.isin(np.arange(len(triangle)), nearest) == first
+        return linalg.lapack.ztrsen(chosen, triangle, vectors, job="N")[1]
 
 
 def unit_columns(b: np.ndarray) -> np.ndarray:
@@ -130,33 +186,15 @@ def unit_columns(b: np.ndarray) -> np.ndarray:
     return b[:, norms > 0] / norms[norms > 0]
 
 
-def without_hidden_modes(
-    a: np.ndarray, b: np.ndarray, c: np.ndarray, dt: float | None = None, *, lasting: bool = False
-) -> Triple:
-    """Drop from a balanced system what the inputs or outputs miss; or only its `lasting` part."""
-    size = np.abs(a).sum(axis=0).max(initial=0)
-    moved = _reached(a, unit_columns(b), dt, size, lasting)
-    a = moved.T @ a @ moved
-    seen = _reached(a.T, moved.T @ unit_columns(c.T), dt, size, lasting)
-    kept = moved @ seen
-    return seen.T @ a @ seen, kept.T @ b, c @ kept
+def real_span(columns: np.ndarray, group: Group) -> np.ndarray:
+    """A real basis for columns in a group's subspace and their conjugates."""
+    real = np.linalg.svd(np.hstack([columns.real, columns.imag]), full_matrices=False)[0]
+    return real[:, : columns.shape[1] * (2 if group.pole.imag else 1)]
 
 
-def _reached(
-    a: np.ndarray, b: np.ndarray, dt: float | None, size: float, lasting: bool
-) -> np.ndarray:
-    """An orthonormal basis of the states that are left when the modes that B misses go."""
-    if not len(a):
-        return a
-    spectrum = Spectrum(a, dt, size)
-    hidden = [np.zeros((len(a), 0))]
-    for group in spectrum.lasting if lasting else spectrum.groups:
-        missed = spectrum.missed(group, b)
-        if missed.shape[1]:
-            real = np.linalg.svd(np.hstack([missed.real, missed.imag]), full_matrices=False)[0]
-            hidden.append(real[:, : missed.shape[1] * (2 if group.pole.imag else 1)])
-    dropped = np.hstack(hidden)
-    return linalg.qr(dropped)[0][:, dropped.shape[1] :] if dropped.size else np.eye(len(a))
+def complement(columns: np.ndarray) -> np.ndarray:
+    """An orthonormal basis of what is orthogonal to these independent columns."""
+    return linalg.qr(columns)[0][:, columns.shape[1] :] if columns.size else np.eye(len(columns))
 
 
 def _times(real: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -9,8 +9,9 @@ import control
 import numpy as np
 
 from ..errors import ModelError
+from .peak import peak_gain
 from .scaling import balanced, lyapunov
-from .spectrum import Spectrum, without_hidden_modes
+from .spectrum import Spectrum
 
 
 @dataclass(frozen=True)
@@ -57,13 +58,13 @@ def norms(system: control.StateSpace | control.TransferFunction) -> Norms:
     dt = float(system.dt) if system.dt else None
     d = system.D
     a, b, c = balanced(system.A, system.B, system.C)
-    size = np.abs(a).sum(axis=0).max(initial=0)
-    if len(a) and Spectrum(a, dt).lasting:
-        a, b, c = without_hidden_modes(a, b, c, dt, lasting=True)
-        for mode in Spectrum(a, dt, size).lasting if len(a) else ():
+    if len(a):
+        spectrum = Spectrum(a, dt)
+        for mode in (group for group in spectrum.lasting if spectrum.transmits(group, b, c)):
             remedy = "stabilize it by feedback" if mode.grows else "damp it or hold it"
             reason = f"the inputs move and the outputs see the {mode}; {remedy} for finite norms"
             return Norms(inf, inf, mode.frequency / (2 * pi), reason)
+        a, b, c = spectrum.decaying_part(b, c)
     hinf, peak = peak_gain(a, b, c, d, dt)
     if d.any() and not dt:
         row, column = np.unravel_index(np.abs(d).argmax(), d.shape)
@@ -73,26 +74,6 @@ def norms(system: control.StateSpace | control.TransferFunction) -> Norms:
         )
         return Norms(inf, hinf, peak / (2 * pi), reason)
     return Norms(_h2(a, b, c, d, dt), hinf, peak / (2 * pi))
-
-
-def peak_gain(
-    a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray, dt: float | None = None
-) -> tuple[float, float]:
-    """The largest gain of a balanced, stable system, and its frequency in rad/s."""
-    if not (b.any() and c.any()):
-        return float(np.linalg.norm(d, 2)) if d.size else 0.0, 0.0
-    if dt:
-        # The bilinear map keeps every gain, and spares SLICOT the poles that crowd z = 1.
-        solve = np.linalg.inv(a + np.eye(len(a)))
-        mapped = solve @ (a - np.eye(len(a))), 2 * solve @ b, c @ solve, d - c @ solve @ b
-        gain, frequency = peak_gain(*balanced(*mapped[:3]), mapped[3])
-        return gain, 2 * float(np.arctan(frequency)) / dt
-    # SLICOT's tolerances suit matrices of unit size.
-    rate, inputs, outputs = (np.linalg.norm(m) for m in (a, b, c))
-    unit = inputs * outputs / rate
-    scaled = control.ss(a / rate, b / inputs, c / outputs, d / unit)
-    gain, frequency = control.linfnorm(scaled, tol=1e-11)
-    return float(gain * unit), float(frequency * rate)
 
 
 def _h2(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray, dt: float | None) -> float:
