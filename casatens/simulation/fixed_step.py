@@ -21,13 +21,9 @@ _NEWTON_STEPS = 3  # brings a bar that is 1 % too long to rounding error
 
 def held_taut(point: Point, symbols: Expr, chosen: Sequence[int] | slice = slice(None)) -> Point:
     """The point with each string acting as a spring whose slackness depends on symbols[chosen]."""
-    flags = _dependents(point.mode, symbols, np.arange(symbols.numel())[chosen])
-    return _with_flags(point, flags, 1)
-
-
-def _dependents(values: Expr, symbols: Expr, chosen: np.ndarray) -> np.ndarray:
-    rows, columns = ca.jacobian_sparsity(values, symbols).get_triplet()
-    return np.unique(np.array(rows, dtype=int)[np.isin(columns, chosen)])
+    rows, columns = ca.jacobian_sparsity(point.mode, symbols).get_triplet()
+    dependent = np.isin(columns, np.arange(symbols.numel())[chosen])
+    return _with_flags(point, np.unique(np.array(rows, dtype=int)[dependent]), 1)
 
 
 def _with_flags(point: Point, flags: np.ndarray, values: Expr) -> Point:
@@ -38,26 +34,17 @@ def _with_flags(point: Point, flags: np.ndarray, values: Expr) -> Point:
     return point._replace(mode=mode)
 
 
-def _ramped(model: Model, point: Point, x: Expr, h: Expr) -> Point:
-    """Spread over one step the jump in force as a damped string comes taut.
+def _ramped(model: Model, point: Point, x: Expr, width: Expr) -> Point:
+    """Spread each switch smoothly over the time `width` before and after it.
 
-    The stages sum such a ramp to the same impulse wherever in the step it falls. A sharp switch
-    would make the motion a staircase in that moment, with no derivative to show for it.
+    The ramp's slope is a hat, which steps of that length sum to 1 wherever it falls. A sharp switch
+    would hide from the derivatives how its moment shifts, and a damped string's force jumps there.
     """
-
-    def switches(values: Expr) -> np.ndarray:
-        # Such a string has two in a row: taut, then pulling, which alone reads its speed.
-        pulling = _dependents(values, x, np.arange(x.numel() // 2, x.numel()))
-        return np.r_[pulling - 1, pulling]
-
-    flags = switches(point.mode)
-    if not len(flags):
-        return point
+    flags = np.flatnonzero(model._equations.assembly.flags)
     (gaps,) = model._equations.evaluate(_with_flags(point, flags, 1), "margin")
-    gaps = gaps[switches(gaps).tolist()]
     rates = ca.jtimes(gaps, x, ca.vertcat(point.v, 0 * point.v))
-    ramps = 0.5 + gaps / ca.fmax(h * ca.fabs(rates), 1e-14)
-    return _with_flags(point, flags, ca.fmin(ca.fmax(ramps, 0), 1))
+    phase = ca.fmin(ca.fmax(gaps / ca.fmax(width * ca.fabs(rates), 1e-14), -1), 1)
+    return _with_flags(point, flags, 0.5 + phase * (1 - ca.fabs(phase) / 2))
 
 
 def stage_point(model: Model, taut: Sequence[int] = ()) -> tuple[list[Expr], Point]:
@@ -73,26 +60,37 @@ def stage_point(model: Model, taut: Sequence[int] = ()) -> tuple[list[Expr], Poi
     return [t, middle, x, u, p], held_taut(point, u, list(taut))
 
 
-def runge_kutta(model: Model, taut: Sequence[int] = (), *, ramps: bool = False) -> ca.Function:
-    """One step, (x, t, h, u, p) -> (next x, stages). Column i of `stages` is [x, z] of stage i.
-
-    With `ramps`, the derivatives see the moment at which a damped string snaps taut.
-    """
+def runge_kutta(model: Model, taut: Sequence[int] = ()) -> ca.Function:
+    """One step, (x, t, h, u, p) -> (next x, stages). Column i of `stages` is [x, z] of stage i."""
     symbols, point = stage_point(model, taut)
-    symbols.append(model._equations.sym.sym("h"))
-    if ramps:
-        point = _ramped(model, point, symbols[2], symbols[-1])
     accelerations, multipliers = model._equations.motion(point)
-    outputs = [ca.vertcat(point.v, accelerations), ca.vertcat(accelerations, multipliers)]
-    rate = ca.Function("rate", symbols, [ca.densify(o) for o in outputs], {"cse": True})
-    x, t, h, u, p = arguments = step_symbols(model)
-    slope, change, stages = 0, 0, []
+    report = ca.vertcat(symbols[2], accelerations, multipliers)
+    return _stages(model, symbols, ca.vertcat(point.v, accelerations), report)
+
+
+def ramped_step(model: Model) -> ca.Function:
+    """(x, t, h, u, p, width) -> (next x, the slack flags at each stage).
+
+    Strings go slack and taut over about the time `width`.
+    """
+    symbols, point = stage_point(model)
+    symbols.append(model._equations.sym.sym("width"))
+    point = _ramped(model, point, symbols[2], symbols[-1])
+    slope = ca.vertcat(point.v, model._equations.motion(point)[0])
+    flags = np.flatnonzero(model._equations.assembly.flags).tolist()
+    return _stages(model, symbols, slope, point.mode[flags, :])
+
+
+def _stages(model: Model, symbols: list[Expr], slope: Expr, report: Expr) -> ca.Function:
+    """The step along `slope`, and `report` at each stage. Symbols after p are passed on."""
+    rate = ca.Function("rate", symbols, [ca.densify(slope), ca.densify(report)], {"cse": True})
+    x, t, h, *held = arguments = step_symbols(model) + rate.mx_in()[5:]
+    slope, change, reports = 0, 0, []
     for node, weight in zip(NODES, WEIGHTS, strict=True):
-        state = x + node * h * slope
-        slope, z = rate(t + node * h, t + h / 2, state, u, p, h)
+        slope, report = rate(t + node * h, t + h / 2, x + node * h * slope, *held)
         change += weight * slope
-        stages.append(ca.vertcat(state, z))
-    return ca.Function("step", arguments, [x + h * change, ca.horzcat(*stages)])
+        reports.append(report)
+    return ca.Function("step", arguments, [x + h * change, ca.horzcat(*reports)])
 
 
 def step_symbols(model: Model) -> list[Expr]:

@@ -15,13 +15,14 @@ from ..errors import ModelError
 from ..interrupts import interruptible
 from ..mechanics import Model
 from ..mechanics.loads import jump_times
-from .fixed_step import rate_gauge, runge_kutta
+from .fixed_step import ramped_step, rate_gauge, step_symbols
 from .request import sample_times
 
 # The angle in rad through which the fastest mode turns in one step. Its phase then lags by less
 # than a ten-millionth.
 STEP_ANGLE = 0.05
 _MOST_STEPS = 1e7
+_PARTS = 16  # of a step in which a string switches
 _BRANCHES = 16  # calls in each function of the tree that repeats a step
 
 
@@ -97,8 +98,23 @@ def checked_times(model: Any, times: Any, caller: str) -> np.ndarray:
 
 
 def plain_step(model: Model) -> ca.Function:
-    """(x, t, h, u, p) -> the next x."""
-    return runge_kutta(model, ramps=True).slice("plain_step", list(range(5)), [0])
+    """(x, t, h, u, p) -> the next x.
+
+    A step in which a string goes slack or taut has only second order, so it is redone in parts.
+    """
+    x, t, h, u, p = arguments = step_symbols(model)
+    step, short = ramped_step(model), h / _PARTS
+    end, flags = step(*arguments, short)
+    if not flags.numel():
+        return ca.Function("plain_step", arguments, [end])
+    part = ca.Function("part", arguments, [step(*arguments, h)[0]])
+    tried = ca.MX.sym("tried", x.numel())
+    redo = ca.Function("redo", [*arguments, tried], [repeater(part)(_PARTS)(x, t, short, u, p)])
+    keep = ca.Function("keep", [*arguments, tried], [tried])
+    switched = ca.mmax(flags[:, 1:] != flags[:, :-1])
+    end = ca.Function.if_else("choose", redo, keep)(switched, *arguments, end)
+    # Inlined into scalar code, both branches would run in every step.
+    return ca.Function("plain_step", arguments, [end], {"never_inline": True})
 
 
 def lay_grid(model: Model, times: np.ndarray, max_step: Any) -> Grid:

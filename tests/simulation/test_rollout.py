@@ -4,6 +4,7 @@ import casadi as ca
 import numpy as np
 import pytest
 from cases import reference
+from scipy import linalg
 
 import casatens
 from casatens import Model, ModelError, rollout, simulate
@@ -21,9 +22,9 @@ def states(model, times, u=None, p=None, **options):
         ("pendulum", 3, 1e-5),
         ("tbar_hdpe", 0.7, 1e-9),
         ("ball_release", 0.1, 1e-8),
-        ("bounce", 2, 1e-4),  # strings that go slack cost the method its order
-        ("mixed", 1, 1e-4),
-        ("mixed_compressible", 0.3, 1e-5),
+        ("bounce", 2, 1e-6),  # strings that go slack cost the method its order
+        ("mixed", 1, 1e-6),
+        ("mixed_compressible", 0.3, 1e-6),
     ],
 )
 def test_it_follows_simulate(name, until, within):
@@ -91,13 +92,49 @@ def test_the_derivative_holds_through_a_string_going_slack(damping):
     bounce = reference("bounce").change(0, damping=damping)
     model = Model(bounce, parameters=[f"{bounce.strings.names[0]}.rest_length"])
     times, p = [0, 1.5], ca.MX.sym("p")
-    end = rollout(model, times, max_step=2e-4)(model.x0, model.u0, p)[2, -1]
+    end = rollout(model, times)(model.x0, model.u0, p)[2, -1]
     slope = float(ca.Function("slope", [p], [ca.jacobian(end, p)])(model.p0))
     ends = [
         simulate(model, times, parameters=f * model.p0).signal("n2_z")[-1] for f in (0.999, 1.001)
     ]
     assert abs(slope) > 0.1
-    assert slope == pytest.approx((ends[1] - ends[0]) / (0.002 * model.p0[0]), rel=2e-2)
+    assert slope == pytest.approx((ends[1] - ends[0]) / (0.002 * model.p0[0]), rel=5e-3)
+
+
+@pytest.mark.parametrize("control", [None, "rest_length"])
+def test_the_derivative_sees_each_of_several_damped_strings_snap_taut(control):
+    """Each mass falls 0.2 m onto a string of its own, which takes a whole number of steps."""
+    masses, stiffness, damping, gravity, end = [1.0, 1.0, 2.0, 3.0], 400.0, 20.0, 10.0, 0.3
+    nodes = {"top": {"position": [0, 0, 0], "fixed": "xyz"}}
+    nodes |= {
+        f"n{k}": {"position": [0, 0, -1], "mass": m, "fixed": "xy"} for k, m in enumerate(masses)
+    }
+    string = {"stiffness": stiffness, "damping": damping, "rest_length": 1.2}
+    strings = {f"s{k}": {"nodes": ["top", f"n{k}"]} | string for k in range(4)}
+    parts = {"format": 1, "gravity": [0, 0, -gravity], "nodes": nodes, "strings": strings}
+    model = Model(casatens.from_dict(parts), control, ["s1"] if control else None)
+
+    def height(start, mass):
+        fall = np.sqrt(2 * (start + 1.2) / gravity)
+        a = np.array([[0, 1, 0], [-stiffness / mass, -damping / mass, -gravity], [0, 0, 0]])
+        return (linalg.expm(a * (end - fall)) @ [0, -gravity * fall, 1])[0]
+
+    x0 = ca.MX.sym("x0", 8)
+    heights = rollout(model, [0, end], max_step=1e-3)(x0, model.u0, model.p0)[:4, -1]
+    slopes = ca.Function("slopes", [x0], [ca.diag(ca.jacobian(heights, x0)[:, :4])])(model.x0)
+    exact = [(height(-1 + 1e-6, m) - height(-1 - 1e-6, m)) / 2e-6 for m in masses]
+    assert slopes.full().ravel() == pytest.approx(exact, abs=2e-4)
+
+
+def test_scalar_symbols_give_the_same_gradient_through_a_bounce():
+    model = Model(reference("bounce"))
+    function = rollout(model, [0, 1])
+
+    def gradient(x0):
+        cost = ca.sumsqr(function(x0, model.u0, model.p0))
+        return ca.Function("gradient", [x0], [ca.gradient(cost, x0)])(model.x0).full()
+
+    assert gradient(ca.SX.sym("x0", 6)) == pytest.approx(gradient(ca.MX.sym("x0", 6)), rel=1e-12)
 
 
 @pytest.mark.parametrize(
