@@ -69,7 +69,7 @@ class Spectrum:
             if not (rank and rest.shape[1]):
                 return left @ rest
             if shifted is None:
-                shifted = left.conj().T @ _times(self._a, left) - group.pole * np.eye(len(rest))
+                shifted = self._shifted(group, left)
             reach = rest.conj().T @ shifted @ moved / self._size
 
     def first_missed(self, b: np.ndarray) -> Group | None:
@@ -80,10 +80,10 @@ class Spectrum:
     def transmits(self, group: Group, b: np.ndarray, c: np.ndarray) -> bool:
         """Whether a group is a pole of C (sI - A)⁻¹ B: not all its Markov parameters are 0."""
         left, defective = self._subspace(group)
-        right = self._right_subspace(group)
+        right = self._subspace(group, right=True)[0]
         overlap = left.conj().T @ right
         moved, seen = left.conj().T @ unit_columns(b), unit_columns(c.T).T @ right
-        chain = left.conj().T @ _times(self._a, left) - group.pole * np.eye(len(overlap))
+        chain = self._shifted(group, left)
         noise, link = ROUNDING * self._size, np.linalg.norm(chain, 2)
         sight, tolerance = np.linalg.solve(overlap.T, seen.T).T, self._tolerance(group, defective)
         # Each factor is in doubt by its own error, so a faint input and a faint output still count.
@@ -104,7 +104,7 @@ class Spectrum:
         lefts, rights = [], []
         for group in self.lasting:
             lefts.append(real_span(self._subspace(group)[0], group))
-            rights.append(real_span(self._right_subspace(group), group))
+            rights.append(real_span(self._subspace(group, right=True)[0], group))
         if not lefts:
             return self._a, b, c
         left, right = np.hstack(lefts), np.hstack(rights)
@@ -157,27 +157,23 @@ class Spectrum:
             shifted[np.diag_indices_from(shifted)] -= 0.15 * (first - second)
         return bool(linalg.lapack.ztrcon(shifted)[0] <= ROUNDING)
 
-    def _subspace(self, group: Group) -> tuple[np.ndarray, bool]:
-        """An orthonormal basis of the group's left invariant subspace, and if it is defective."""
-        basis, values, _ = np.linalg.svd(self._left[:, group.members], full_matrices=False)
+    def _subspace(self, group: Group, *, right: bool = False) -> tuple[np.ndarray, bool]:
+        """An orthonormal basis of its left or right invariant subspace, and if it is defective."""
+        eigenvectors = (self._right if right else self._left)[:, group.members]
+        basis, values, _ = np.linalg.svd(eigenvectors, full_matrices=False)
         if values[-1] > 1e-3:
             return basis, False
-        # A defective pole has too few eigenvectors.
-        return self._reordered(group, first=True)[:, : len(values)], True
+        # A defective pole has too few eigenvectors. The Schur vectors of Aᵀ span its left subspace
+        # when its poles come first, and its right one when they come last.
+        (triangle, vectors), count = self._schur, len(values)
+        nearest = np.argsort(np.abs(np.diag(triangle) - np.conj(group.pole)))[:count]
+        leading = np.isin(np.arange(len(triangle)), nearest, invert=right)
+        vectors = linalg.lapack.ztrsen(leading, triangle, vectors, job="N")[1]
+        return vectors[:, -count:] if right else vectors[:, :count], True
 
-    def _right_subspace(self, group: Group) -> np.ndarray:
-        """The same of its right one."""
-        basis, values, _ = np.linalg.svd(self._right[:, group.members], full_matrices=False)
-        return (
-            basis if values[-1] > 1e-3 else self._reordered(group, first=False)[:, -len(values) :]
-        )
-
-    def _reordered(self, group: Group, *, first: bool) -> np.ndarray:
-        """The Schur vectors of Aᵀ, with the group's first or last."""
-        triangle, vectors = self._schur
-        nearest = np.argsort(np.abs(np.diag(triangle) - np.conj(group.pole)))[: len(group.members)]
-        chosen = np.isin(np.arange(len(triangle)), nearest) == first
-        return linalg.lapack.ztrsen(chosen, triangle, vectors, job="N")[1]
+    def _shifted(self, group: Group, left: np.ndarray) -> np.ndarray:
+        """A minus the group's pole, on this basis of its left subspace."""
+        return left.conj().T @ _times(self._a, left) - group.pole * np.eye(left.shape[1])
 
 
 def unit_columns(b: np.ndarray) -> np.ndarray:
