@@ -22,11 +22,11 @@ from .plotting.histories import plot_result as plot_result
 from .plotting.histories import plot_tensions as plot_tensions
 from .plotting.shapes import plot_mode as plot_mode
 from .plotting.shapes import plot_structure as plot_structure
+from .results.result import Result as Result
+from .sensitivity.identification import Fit as Fit
+from .sensitivity.identification import identify as identify
+from .sensitivity.rollout import rollout as rollout
 from .simulation.batch import simulate_batch as simulate_batch
-from .simulation.identification import Fit as Fit
-from .simulation.identification import identify as identify
-from .simulation.result import Result as Result
-from .simulation.rollout import rollout as rollout
 from .simulation.simulate import simulate as simulate
 from .statics.modal import Modes as Modes
 from .statics.modal import modes as modes

@@ -9,7 +9,7 @@ from typing import Any
 from .errors import CasatensError, FileError
 from .files import load_structure, save_structure, save_system
 from .files.disk import PathLike, as_path, read_bytes
-from .simulation.result import Result
+from .results.result import Result
 from .structure import Structure
 
 
@@ -33,7 +33,7 @@ def load(
     Structure or Result
     """
     if not isinstance(source, list | tuple) and (path := as_path(source)).suffix.lower() == ".npz":
-        from .simulation.result_npz import read_npz
+        from .results.npz import read_npz
 
         if defaults:
             raise FileError(f"{path}: a result is complete, so defaults have no effect; omit them")

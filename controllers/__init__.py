@@ -1,9 +1,9 @@
 """Controllers that run in closed loop with `casatens.simulate`."""
 
-from .h_infinity import HInfinity
-from .lqr import LQR
-from .nmpc import NMPC
-from .plan import Trajectory
-from .trajectory import optimize_trajectory
+from .linear.h_infinity import HInfinity
+from .linear.lqr import LQR
+from .mpc.nmpc import NMPC
+from .planning.optimize import optimize_trajectory
+from .planning.trajectory import Trajectory
 
 __all__ = ["LQR", "NMPC", "HInfinity", "Trajectory", "optimize_trajectory"]

@@ -9,7 +9,7 @@ from pathlib import Path
 import casatens
 import casatens.controllers
 from casatens import structure
-from casatens.simulation.result import Statistics
+from casatens.results.result import Statistics
 
 PAGE = Path(__file__).with_name("api.md")
 TOPICS = {

@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 from ..errors import CasatensError, CasatensWarning
-from ..interrupts import interruptible
+from ..runtime.interrupts import interruptible
 
 REFUSED, INTERRUPTED = 2, 130
 

@@ -63,9 +63,9 @@ def film_path(name: str) -> Path:
 
 
 def result_path(name: str) -> Path:
-    from ..simulation import result_files
+    from ..results import export
 
-    return result_files.result_path(name)
+    return export.result_path(name)
 
 
 def write(name: str | None, writer: Callable[[str], Any]) -> None:

@@ -64,7 +64,7 @@ def simulate(
         )
     import numpy as np
 
-    from ..simulation.request import refuse_oversized
+    from ..simulation.arguments import refuse_oversized
 
     outputs.check_outputs(
         source,

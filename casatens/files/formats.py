@@ -15,21 +15,21 @@ from casatens.errors import FileError, unknown
 from casatens.structure import Structure
 from casatens.structure.schema import read_defaults
 
+from .description import refuse_functions
 from .disk import PathLike, as_path
-from .documents import refuse_functions
 
 BUILT_IN = ("tbar", "arm", "ball")
 _BUILT_IN_FOLDER = Path(__file__).parents[1] / "structure" / "builtin"
 _MODULES = {
-    ".yaml": "yaml_file",
-    ".yml": "yaml_file",
-    ".json": "json_file",
-    ".mat": "matlab",
-    ".csv": "csv_file",
-    ".tsv": "csv_file",
-    ".txt": "csv_file",
-    ".xlsx": "xlsx_file",
-    ".xml": "mjcf",
+    ".yaml": "documents.yaml_file",
+    ".yml": "documents.yaml_file",
+    ".json": "documents.json_file",
+    ".mat": "matlab.mat_file",
+    ".csv": "tables.csv_file",
+    ".tsv": "tables.csv_file",
+    ".txt": "tables.csv_file",
+    ".xlsx": "tables.xlsx_file",
+    ".xml": "mjcf.export",
 }
 
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
 from ..errors import ModelError, StaticsError
-from ..mechanics import Model
+from ..mechanics import Model, internals
 from ..mechanics.arrays import as_array, is_symbolic
 from ..mechanics.equations import Equations
 from ..mechanics.start import largest_at_node
@@ -47,15 +47,17 @@ class Linearization:
         parameters: Mapping[str, float] | ArrayLike | None = None,
     ) -> None:
         self.model = model
-        equations = model._equations
+        equations = internals(model).equations
         refuse_dense(equations.size, "a linear model", "casatens.modes(count=...) stays sparse")
         if any(map(is_symbolic, (x, u, parameters))):
             raise ModelError("a model is linearized about numbers, not CasADi symbols")
         if t is not None and not (isinstance(t, Real) and np.isfinite(t)):
             raise ModelError(f"t is {t!r}; give a time in s")
-        self.p = p = model._parameter_values(parameters)
+        self.p = p = internals(model).parameter_values(parameters)
         self.x = model.x0 if x is None else as_array("x", x, model.x0.shape)
-        self.u = model._passive_inputs(p) if u is None else as_array("u", u, model.u0.shape)
+        self.u = (
+            internals(model).passive_inputs(p) if u is None else as_array("u", u, model.u0.shape)
+        )
         q, v = np.split(self.x, 2)
         self.pose = Pose(Frame(equations), q, v=v, u=self.u, t=t or 0.0, p=p)
         static = without_signals(model.structure)

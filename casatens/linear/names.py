@@ -10,16 +10,16 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import ModelError, unknown
-from ..mechanics import Model
+from ..mechanics import Model, internals
 from ..mechanics.signals import as_names
 from ..statics.constrained import Sparse
 
 
 def signal_names(model: Model, inputs: Any, outputs: Any) -> tuple[list[str], list[str]]:
     """The inputs and outputs that were asked for, or their defaults."""
-    free = model._equations.free
+    free = internals(model).equations.free
     if inputs is None:
-        forces = model._signals.coordinates("f")
+        forces = internals(model).signals.coordinates("f")
         inputs = model.input_names or [forces[k] for k in free]
     if outputs is None:
         outputs = model.state_names[: len(free)]
@@ -28,7 +28,7 @@ def signal_names(model: Model, inputs: Any, outputs: Any) -> tuple[list[str], li
 
 def input_maps(model: Model, inputs: Sequence[str]) -> tuple[Sparse, Sparse]:
     """What each input adds to u, and to the force on the free coordinates."""
-    members, signals = len(model.input_names), model._signals
+    members, signals = len(model.input_names), internals(model).signals
     rows = {name: k for k, name in enumerate(signals.coordinates("f"), members)}
     size = members + len(rows)
     rows |= {name: k for k, name in enumerate(model.input_names)}
@@ -42,12 +42,12 @@ def input_maps(model: Model, inputs: Sequence[str]) -> tuple[Sparse, Sparse]:
             raise ModelError(unknown("input", name, rows))
     entries = np.ones(len(inputs)), ([rows[name] for name in inputs], np.arange(len(inputs)))
     chosen = sparse.csr_matrix(entries, (size, len(inputs)))
-    return chosen[:members].tocsc(), chosen[members + model._equations.free].tocsc()
+    return chosen[:members].tocsc(), chosen[members + internals(model).equations.free].tocsc()
 
 
 def output_rows(model: Model, outputs: Sequence[str]) -> np.ndarray:
     """The place of each output in [positions, velocities, tensions]."""
-    known = model._signals.outputs
+    known = internals(model).signals.outputs
     for name in outputs:
         if name not in known:
             raise ModelError(unknown("output", name, known))

@@ -9,8 +9,8 @@ import casadi as ca
 import control
 import numpy as np
 
-from ..interrupts import interruptible
-from ..mechanics import Model
+from ..mechanics import Model, internals
+from ..runtime.interrupts import interruptible
 from ..structure import Structure
 from .names import input_maps, labels, signal_names
 
@@ -43,7 +43,7 @@ def nonlinear_system(
     model = model if isinstance(model, Model) else Model(model)
     inputs, outputs = signal_names(model, inputs, model.state_names if outputs is None else outputs)
     members, forces = input_maps(model, inputs)
-    equations, symbols = model._equations, model._symbols
+    equations, symbols = internals(model).equations, internals(model).symbols
     t, x, p = (symbols[name] for name in "txp")
     given, idle = equations.sym.sym("inputs", len(inputs)), symbols["u"]
     u = ca.DM(members) @ given + ca.DM(1 - members.sum(axis=1).A1) * idle
@@ -54,7 +54,7 @@ def nonlinear_system(
     rates = ca.vertcat(point.v, equations.motion(point, extra)[0])
     update, output = (
         _Evaluator(model, ca.Function("system", [t, x, given, idle, p], [ca.densify(value)]))
-        for value in (rates, model._signals.express(point, outputs, tensions))
+        for value in (rates, internals(model).signals.express(point, outputs, tensions))
     )
     return control.NonlinearIOSystem(
         update,
@@ -76,9 +76,9 @@ class _Evaluator:
     def __call__(self, t: float, x: Any, u: Any, params: Mapping[str, float]) -> np.ndarray:
         model, p, idle = self._model, self._model.p0, self._model.u0
         if len(p):  # an interconnection hands every system's parameters to each
-            p = model._parameter_values(
+            p = internals(model).parameter_values(
                 {k: params[k] for k in model.parameter_names if k in params}
             )
-            idle = model._passive_inputs(p)
+            idle = internals(model).passive_inputs(p)
         x, u = (np.asarray(value, dtype=float) for value in (x, u))
         return self._function(t, x, u, idle, p).full().ravel()

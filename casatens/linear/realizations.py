@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ModelError, unknown
-from ..interrupts import interruptible
-from ..mechanics import Model
+from ..mechanics import Model, internals
+from ..runtime.interrupts import interruptible
 from ..structure import Structure
 from .derivatives import Linearization, Matrices
 from .minimal import minimal
@@ -79,7 +79,7 @@ def linearize(
     states = None
     if realization == "cartesian":
         matrices = _with_fixed_coordinates(model, point.cartesian(inputs, outputs))
-        states = model._signals.coordinates() + model._signals.coordinates("v")
+        states = internals(model).signals.coordinates() + internals(model).signals.coordinates("v")
     else:
         remedy = "; realization='cartesian' works at any state"
         point.require_rest(f"the {realization} realization", remedy)
@@ -138,7 +138,7 @@ def state_space(
 def _with_fixed_coordinates(model: Model, matrices: Matrices) -> Matrices:
     """Give fixed coordinates their states, which nothing moves and nothing depends on."""
     a, b, c, d = matrices
-    free, every = model._equations.free, 3 * len(model.structure.nodes)
+    free, every = internals(model).equations.free, 3 * len(model.structure.nodes)
     kept = np.concatenate([free, every + free])
     full_a = np.eye(2 * every, k=every)
     full_b, full_c = np.zeros((2 * every, b.shape[1])), np.zeros((len(c), 2 * every))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from ..errors import ModelError
-from ..mechanics import Model
+from ..mechanics import Model, internals
 from ..mechanics.arrays import as_array, is_symbolic
 from ..statics.constrained import RANK_TOLERANCE
 
@@ -71,7 +71,7 @@ class TangentSpace:
         coordinates = as_array("xi", xi, (len(self.projection),))
         if is_symbolic(coordinates):
             raise ModelError("to_state takes numbers; for symbols, x0 + basis @ xi is first order")
-        equations = self.model._equations
+        equations = internals(self.model).equations
         q, v = np.split(self.x0 + self.basis @ coordinates, 2)
         if not (len(equations.row_lengths) and len(coordinates)):
             return np.concatenate([q, v])

@@ -1,5 +1,5 @@
 """The physics: energies of members and loads, and the equations of motion they give."""
 
-from .model import Model
+from .model import Model, internals
 
-__all__ = ["Model"]
+__all__ = ["Model", "internals"]

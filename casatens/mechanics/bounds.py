@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..errors import ControlError, unknown
-
-if TYPE_CHECKING:
-    from .model import Model
+from .model import Model, internals
 
 _USAGE = "give (lower, upper), each None, a number or one for each input, or {name: (lower, upper)}"
 
@@ -31,7 +29,9 @@ def input_bounds(model: Model, bounds: Any = None) -> tuple[np.ndarray, np.ndarr
             _fill(lower[own], upper[own], pair)
     elif bounds is not None:
         _fill(lower, upper, bounds)
-    is_bar = np.array(model._equations.options.actuated, dtype=int) < len(model.structure.bars)
+    is_bar = np.array(internals(model).equations.options.actuated, dtype=int) < len(
+        model.structure.bars
+    )
     pushes = (is_bar | (model.u0 < 0)) & (model.control == "force_density")
     lower = np.where(pushes, lower, np.maximum(lower, 0))
     for k in np.flatnonzero(~((lower <= upper) & (lower < np.inf) & (upper > -np.inf))):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -10,16 +10,15 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import ModelError, unknown, warn
-from ..interrupts import interruptible
+from ..errors import warn
+from ..runtime.interrupts import interruptible
 from ..structure import Structure
 from .arrays import as_array, frozen, is_symbolic
-from .assembly import Point
 from .element import Expr
 from .equations import Equations
+from .internals import Internals
 from .options import check_options
-from .scales import member_column, member_lengths
-from .signals import Signals, as_names
+from .signals import as_names
 from .start import allowed_velocity, refuse_singular_mass
 
 
@@ -74,15 +73,15 @@ class Model:
         options = check_options(structure, control, actuated, axial_inertia, parameters)
         self.structure, self.control = structure, control
         self._equations = equations = Equations(structure, options)
-        self._signals = Signals(equations)
-        self._kernels: dict[Any, Any] = {}  # what `simulate` builds, kept for the next run
+        self._internals = inner = Internals(equations)
+        self._signals = inner.signals
         self.input_names = tuple(self._signals.members[i] for i in options.actuated)
-        self.parameter_names = tuple(".".join(parameter) for parameter in options.parameters)
+        self.parameter_names = inner.parameter_names
         if not axial_inertia:
             refuse_singular_mass(equations)
         self.x0 = frozen(np.concatenate([equations.q0, allowed_velocity(equations)]))
         self.p0 = frozen(equations.p0)
-        self.u0 = frozen(self._passive_inputs(self.p0))
+        self.u0 = frozen(inner.passive_inputs(self.p0))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The starting velocity goes as projected, so that its warning is given once.
@@ -115,7 +114,7 @@ class Model:
     def ode(self) -> ca.Function:
         """The explicit ODE, as a `casadi.Function` (t, x, u, p) -> xdot."""
         accelerations = self._algebraic[: self._equations.size, :]
-        return self._function("ode", "xdot", ca.vertcat(self._point.v, accelerations))
+        return self._function("ode", "xdot", ca.vertcat(self._internals.point.v, accelerations))
 
     @cached_property
     @interruptible
@@ -133,7 +132,9 @@ class Model:
             Positions (``"n3_x"``, m), velocities (``"n3_vx"``, m/s) and the axial forces of
             strings or bars (``"s2_tension"``, N).
         """
-        return self._function("output", "y", self._signals.express(self._point, as_names(names)))
+        return self._function(
+            "output", "y", self._signals.express(self._internals.point, as_names(names))
+        )
 
     def state(self, positions: ArrayLike, velocities: ArrayLike) -> Expr:
         """Pack the free coordinates into a state x, without projecting them.
@@ -187,59 +188,17 @@ class Model:
             symbols[free.tolist()] = x[start : start + len(free)]
         return ca.reshape(symbols, 3, -1).T
 
-    def _parameter_values(self, values: Mapping[str, float] | ArrayLike | None) -> np.ndarray:
-        """p from all its entries, or from some of them by name."""
-        if isinstance(values, Mapping):
-            for name in values.keys() - set(self.parameter_names):
-                advice = "Name it in Model(parameters=...) to vary it."
-                raise ModelError(f"{unknown('parameter', name, self.parameter_names)} {advice}")
-            pairs = zip(self.parameter_names, self.p0, strict=True)
-            values = [values.get(name, default) for name, default in pairs]
-        p = self.p0 if values is None else as_array("parameters", values, self.p0.shape)
-        for name, value in zip(self.parameter_names, p, strict=True):
-            if value < 0 and not name.endswith(".poisson_ratio"):
-                raise ModelError(f"parameter {name!r} is {value:g}; it cannot be negative")
-        return p
-
-    def _member_values(self, key: str, p: np.ndarray) -> np.ndarray:
-        """One property of the bars and then the strings, with the parameters at p."""
-        values = member_column(self.structure, key)
-        for (part, name), value in zip(self._equations.options.parameters, p, strict=True):
-            if name == key:
-                values[self._signals.members.index(part)] = value
-        return values
-
-    def _passive_inputs(self, p: np.ndarray) -> np.ndarray:
-        """The inputs that give each actuated member its spring's force, as drawn."""
-        options, structure = self._equations.options, self.structure
-        inputs = self._member_values("rest_length", p)
-        if self.control == "force_density":
-            inputs = self._member_values("stiffness", p) * (1 - inputs / member_lengths(structure))
-            strings = inputs[len(structure.bars) :]
-            strings[structure.strings.tension_only & (strings < 0)] = 0
-        return inputs[list(options.actuated)]
-
-    @cached_property
-    def _symbols(self) -> dict[str, Expr]:
-        sizes = {"t": 1, "x": len(self.x0), "u": len(self.u0), "p": len(self.p0)}
-        return {name: self._equations.sym.sym(name, size) for name, size in sizes.items()}
-
-    @cached_property
-    def _point(self) -> Point:
-        t, x, u, p = self._symbols.values()
-        return self._equations.point(t, x, u, self._equations.data(p))
-
     @cached_property
     def _algebraic(self) -> Expr:
         """z, solved for. A singular pose does not determine the multipliers, so they stay out."""
-        accelerations, multipliers = self._equations.motion(self._point)
+        accelerations, multipliers = self._equations.motion(self._internals.point)
         return accelerations if self._equations.singular else ca.vertcat(accelerations, multipliers)
 
     @cached_property
     def _dae(self) -> dict[str, Expr]:
-        equations, point = self._equations, self._point
+        equations, point = self._equations, self._internals.point
         z = equations.sym.sym("z", self._algebraic.numel())
-        return self._symbols | {
+        return self._internals.symbols | {
             "z": z,
             "ode": ca.vertcat(point.v, z[: equations.size, :]),
             "alg": z - self._algebraic if equations.singular else equations.residual(point, z),
@@ -247,6 +206,11 @@ class Model:
         }
 
     def _function(self, name: str, output: str, value: Expr) -> ca.Function:
-        symbols = self._symbols
+        symbols = self._internals.symbols
         outputs = [ca.densify(value)]
         return ca.Function(name, [*symbols.values()], outputs, [*symbols], [output], {"cse": True})
+
+
+def internals(model: Model) -> Internals:
+    """The one way into a model for code outside `mechanics`."""
+    return model._internals

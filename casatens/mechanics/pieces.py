@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..structure import Structure
-from . import members
 from .element import Element, Piece, Terms
-from .loads import load_pieces
+from .laws import members
+from .laws.loads import load_pieces
 from .scales import Scales, drawn_lengths
 
 # Left out of the equations where they are 0, unless named as a parameter.

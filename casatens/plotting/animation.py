@@ -17,7 +17,7 @@ from PIL import Image
 
 from ..errors import FileError, ModelError, unknown
 from ..files.disk import PathLike, as_path, atomic_write
-from ..simulation.result import Result
+from ..results.result import Result
 from . import poses
 from .scene import Scene
 from .shapes import caption

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from ..errors import ModelError, unknown
 from ..mechanics.signals import as_names
-from ..simulation.result import Result
+from ..results.result import Result
 from .poses import as_result
 from .shapes import plot_structure
 from .style import GHOST, INK, LINES, axes_or_new, expect, legend_above, literal, new_figure, tidy

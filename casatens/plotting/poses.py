@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import ModelError
-from ..simulation.result import Result
+from ..results.result import Result
 from ..structure import Structure
 from ..structure.members import lengths
 from .style import expect

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ..errors import ModelError
-from ..simulation.result import Result
+from ..results.result import Result
 from ..structure import Structure
 from . import poses
 from .scene import Scene, ghost, lines

@@ -1,1 +1,1 @@
-"""Simulation: steppers, projection, closed loops, compilation, results and batches."""
+"""Simulation in open or closed loop: one run, a run in steps, or a batch."""

@@ -17,14 +17,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import CasatensError, ModelError, SimulationError, unknown
-from ..interrupts import interruptible
-from ..mechanics import Model
-from .controller import connect
-from .kernel import kernel_for
-from .parallel import distribute
-from .progress import progress_bar
-from .request import refuse_oversized, sample_times
-from .result import Result
+from ..mechanics import Model, internals
+from ..results.result import Result
+from ..runtime.interrupts import interruptible
+from ..runtime.parallel import distribute
+from ..runtime.progress import progress_bar
+from .arguments import refuse_oversized, sample_times
+from .feedback.connect import connect
+from .loop.cache import kernel_for
 from .simulate import simulate
 
 _PILOT = 0.02  # the part of one run that is timed to decide on compiling
@@ -134,7 +134,7 @@ def _runs(model: Model, x0: Any, parameters: Any) -> list[dict[str, Any]]:
         if x0 is not None:
             columns["x0"] = [x0] if len(x0) and np.ndim(x0[0]) == 0 else list(x0)
         if isinstance(parameters, Mapping):
-            model._parameter_values(dict.fromkeys(parameters, 1.0))
+            internals(model).parameter_values(dict.fromkeys(parameters, 1.0))
             values = np.broadcast_arrays(*map(np.atleast_1d, parameters.values()))
             rows = zip(*values, strict=True)
             columns["parameters"] = [dict(zip(parameters, row, strict=True)) for row in rows]

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ControlError, SimulationError, warn
-from ..interrupts import interruptible
-from ..mechanics import Model
-from .progress import progress_bar
-from .request import Request, check_request, sample_size
-from .result import Result, Statistics
-from .run import Run
+from ..mechanics import Model, internals
+from ..results.result import Result, Statistics
+from ..runtime.interrupts import interruptible
+from ..runtime.progress import progress_bar
+from .arguments import Request, check_request, sample_size
+from .driver import Run
 
 
 @interruptible
@@ -115,7 +115,7 @@ def _warn(request: Request, result: Result) -> None:
             "compile=True, but the run was interpreted: compiling needs a C compiler (set CC), and "
             "is not possible with method='idas' or a continuous Python controller"
         )
-    if request.model._equations.singular and stats.projections > 3 * stats.steps + 100:
+    if internals(request.model).equations.singular and stats.projections > 3 * stats.steps + 100:
         messages.append(
             "rigid bars lock: they lie in one line or plane and are loaded across it, which takes "
             "unbounded forces. Positions are held, but bar forces and velocities are not reliable; "
@@ -150,7 +150,7 @@ def _execute(request: Request, report: Callable[[float], None]) -> Result:
 
 def _gather(request: Request, samples: np.ndarray, stats: Statistics) -> Result:
     model = request.model
-    structure, free = model.structure, model._equations.free
+    structure, free = model.structure, internals(model).equations.free
     bars, count = structure.bars, len(samples)
     sizes = len(free), len(free), 1, 1, len(bars), len(structure.strings)
     q, v, work, energy, bar_forces, tensions, inputs = np.split(samples, np.cumsum(sizes), axis=1)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import StaticsError
-from ..interrupts import interruptible
 from ..mechanics import Model
+from ..runtime.interrupts import interruptible
 from ..structure import Structure
 from .constrained import refuse_dense
 from .pose import drawn_pose

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import StaticsError, warn
-from ..mechanics import Model
+from ..mechanics import Model, internals
 from ..mechanics.assembly import Point
 from ..mechanics.equations import Equations
 from ..mechanics.scales import member_column
@@ -39,7 +39,9 @@ def without_signals(structure: Structure) -> Structure:
 def drawn_pose(source: Structure | Model) -> Pose:
     """A structure as drawn, under gravity and constant loads."""
     if isinstance(source, Model):
-        equations = Equations(without_signals(source.structure), source._equations.options)
+        equations = Equations(
+            without_signals(source.structure), internals(source).equations.options
+        )
         return Pose(Frame(equations), equations.q0, u=source.u0)
     equations = Equations(without_signals(source))
     return Pose(Frame(equations), equations.q0)

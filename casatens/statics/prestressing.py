@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..errors import StaticsError
-from ..interrupts import interruptible
 from ..mechanics.scales import member_column
+from ..runtime.interrupts import interruptible
 from ..structure import Structure
 from .constrained import Saddle, Sparse
 from .pose import BALANCED, Pose, drawn_pose, listing, refuse_net_load, without_signals

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from ..interrupts import interruptible
 from ..mechanics.redundancy import dependent_rows
+from ..runtime.interrupts import interruptible
 from ..structure import Structure
 from .constrained import RANK_TOLERANCE, Sparse, Split, refuse_dense
 from .pose import Pose, drawn_pose

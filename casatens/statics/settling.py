@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..errors import StaticsError
-from ..interrupts import interruptible
+from ..runtime.interrupts import interruptible
 from ..structure import Structure
 from .descent import Station, descend
 from .pose import drawn_pose, refuse_net_load, without_signals

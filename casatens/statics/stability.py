@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..interrupts import interruptible
 from ..mechanics import Model
 from ..mechanics.signals import Signals
+from ..runtime.interrupts import interruptible
 from ..structure import Structure
 from .constrained import refuse_dense
 from .pose import drawn_pose

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..interrupts import interruptible
 from ..mechanics.scales import member_column
+from ..runtime.interrupts import interruptible
 from ..structure import Structure
 from .pose import drawn_pose, listing
 from .rigidity import rank, rigid_body_motions

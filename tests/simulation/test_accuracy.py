@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 import casatens
 from casatens import Model, simulate
 from casatens.mechanics import equations
-from casatens.simulation import stepper
+from casatens.simulation.steppers import base as stepper
 
 EXPECTED = read("expected_motion")
 METHODS = ["explicit", "stiff", "idas"]

@@ -9,7 +9,7 @@ from cases import build, member, node, reference
 from numpy.testing import assert_allclose
 
 from casatens import CasatensError, CasatensWarning, Model, SimulationError, simulate
-from casatens.simulation import progress
+from casatens.runtime import progress
 
 
 def pushed(force):

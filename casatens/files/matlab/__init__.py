@@ -1,0 +1,1 @@
+"""MAT-files, ours and those of other tensegrity packages."""

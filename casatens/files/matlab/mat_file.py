@@ -1,0 +1,215 @@
+"""MAT-files: telling which package wrote one, and writing structures and linear models."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from casatens.errors import FileError, StructureError
+from casatens.structure import Structure, checks, from_matrices, to_dict
+from casatens.structure.members import FIELDS, FLAGS, given
+from casatens.structure.schema import FORMAT, build, check_format, layered, read_defaults
+
+from ..description import default_name
+from ..disk import atomic_write, warn
+from ..documents import json_file
+from . import motes, stedy, tsgfem
+from .scope import BAR_NAMES, STRING_NAMES, Scope, constant_loads, in_layout
+from .workspace import Variables, read_workspace
+
+_OWN = "casatens"
+_NODE_NAMES = ("N", "N_simple", "N_new")
+# Names under which the packages keep physics. Among bare matrices, their meaning is a guess.
+_PROPERTY_NAMES = (
+    *("K", "Lk", "damper", "Mp", "g", "gravity", "bars", "strings", "m", "ms", "k", "c", "Nd0"),
+    *("P", "E", "A", "l0", "mass", "rho", "w0", "stiffness", "rest_length", "damping", "fixed"),
+)
+
+
+def read(path: Path, defaults: Any) -> Structure:
+    """Read a structure of STEDY, MOTES, TsgFEM or our own, or bare matrices."""
+    workspace = read_workspace(path)
+    try:
+        with np.errstate(all="ignore"):  # the checks of a structure refuse what overflows
+            if _OWN in workspace.structs:
+                return build(_own_description(workspace, path), defaults=defaults)
+            arguments, notes = _translate(workspace, read_defaults(defaults))
+        structure = from_matrices(**arguments, name=default_name(path))
+    except checks.InvalidEntry as error:
+        raise StructureError(f"{path}: {error}") from None
+    if notes:
+        warn(path, f"not carried over: {'; '.join(notes)}")
+    return structure
+
+
+def _translate(workspace: Variables, defaults: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    loose = Scope(workspace)
+    name = _main_struct(workspace)
+    struct = Scope(workspace[name]) if name else loose
+    both = Scope(*struct.layers, workspace)
+    if not both.first(*_NODE_NAMES) or not both.first(*BAR_NAMES, *STRING_NAMES, "C"):
+        found = checks.shown(list(workspace))
+        raise checks.refusal(
+            (), f"holds no structure: save N with C_b and C_s, or a struct of them; found {found}"
+        )
+    if struct.first("s_0") or both.first("N_simple", "N_new"):
+        arguments = motes.translate(struct, loose, defaults["nodes"].get("mass"))
+        defaults |= {key: layered(defaults[key], value) for key, value in motes.DEFAULTS.items()}
+    elif name == "tData" or (struct.first("Cb", "Cs") and struct.first("Lk")):
+        arguments = stedy.translate(struct, loose)
+    elif both.first("pinned_X", "index_b") or (both.first("l0") and both.first("A")):
+        arguments = tsgfem.translate(both)
+    else:
+        arguments = _geometry(both)
+    notes = dict.fromkeys([*struct.notes, *both.notes, *loose.notes])
+    return arguments | {"defaults": defaults}, list(notes)
+
+
+def _main_struct(workspace: Variables) -> str | None:
+    """Find the struct that was simulated or solved, if the workspace has one."""
+    structs = {name: set(fields) for name, fields in workspace.structs.items()}
+    drawn = [
+        name
+        for name, fields in structs.items()
+        if "N" in fields and fields & {*BAR_NAMES, *STRING_NAMES, "C"}
+    ]
+    ranks = (
+        [name for name in drawn if name == "tData"],
+        [name for name, fields in structs.items() if "s_0" in fields],
+        [name for name in drawn if structs[name] & {"Lk", "Pinned_nodes", "W"}],
+        [] if "N" in workspace else [name for name in drawn if name == "data"] or drawn,
+    )
+    names = next(filter(None, ranks), [])
+    if len(names) > 1:
+        raise checks.refusal(
+            (),
+            f"holds several structures, {checks.shown(names)}; in MATLAB, keep one with "
+            f"save('model.mat', '{names[0]}')",
+        )
+    return names[0] if names else None
+
+
+def _geometry(scope: Scope) -> dict[str, Any]:
+    """Read bare matrices, or MOTES statics, where ``W`` is all the load that there is."""
+    positions = scope.positions("N")
+    count = len(positions)
+    if not scope.first(*BAR_NAMES, *STRING_NAMES):
+        raise checks.refusal(("C",), "does not tell bars from strings; save C_b and C_s")
+    for name in _PROPERTY_NAMES:
+        if scope.is_nonzero(name):
+            scope.leave_out(name, "not part of a known layout")
+    return {
+        "N": positions.T,
+        "Cb": scope.ends(BAR_NAMES, count),
+        "Cs": scope.ends(STRING_NAMES, count),
+        "fixed": in_layout(scope.supports(count)),
+        "loads": constant_loads(scope.by_node("W", count)),
+        **({"gravity": (0, 0, 0)} if scope.first("W", "Pinned_nodes") else {}),
+    }
+
+
+def _own_description(workspace: Variables, path: Path) -> dict[str, Any]:
+    """Read what `write` wrote, as format 1."""
+    scope = Scope(workspace[_OWN], workspace)
+    check_format(scope.column("format", 1)[0])
+    positions = scope.positions("N")
+    count = len(positions)
+    names = _names(scope.variables.get("node_names"), count, "node_names")
+    columns = {
+        "position": positions,
+        "fixed": scope.by_node("fixedNodes", count) != 0,
+        "velocity": scope.by_node("velocities", count),
+        "mass": scope.column("point_masses", count),
+    }
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    description = {
+        "name": scope.variables.get("name"),
+        "gravity": scope.column("gravity", 3),
+        "nodes": {
+            k: dict(zip(columns, row, strict=True)) for k, row in zip(names, rows, strict=True)
+        },
+    }
+    for section, matrix in zip(FIELDS, (BAR_NAMES, STRING_NAMES), strict=True):
+        description[section] = _own_members(scope, section, scope.ends(matrix, count))
+    for key in ("constraints", "loads"):
+        text = scope.variables.get(key, "[]")
+        description[key] = json_file.parse(text, path) if isinstance(text, str) else [text]
+    return description
+
+
+def _own_members(scope: Scope, section: str, ends: np.ndarray) -> dict[str, Any]:
+    struct = checks.mapping(scope.variables.get(section), (section,), ("names", *FIELDS[section]))
+    entries: list[dict[str, Any]] = [{"nodes": pair} for pair in ends.tolist()]
+    for field in struct.keys() - {"names"}:
+        values = struct[field]
+        if not isinstance(values, np.ndarray) or values.size != len(ends):
+            raise checks.refusal((f"{section}.{field}",), f"expected {len(ends)} numbers")
+        for row in np.flatnonzero(~np.isnan(values)).tolist():
+            entries[row][field] = bool(values.item(row)) if field in FLAGS else values.item(row)
+    names = _names(struct.get("names"), len(ends), f"{section}.names")
+    return dict(zip(names, entries, strict=True))
+
+
+def _names(cells: Any, count: int, label: str) -> list[str]:
+    names = [checks.name(cell, (label,)) for cell in cells] if isinstance(cells, list) else []
+    if not len(names) == len(set(names)) == count:
+        raise checks.refusal((label,), f"expected a cell array of {count} different names")
+    return names
+
+
+def write(structure: Structure, path: Path) -> None:
+    """Write ``N``, ``C_b``, ``C_s`` and ``fixedNodes``, with the rest in a struct."""
+    nodes, description = structure.nodes, to_dict(structure)
+
+    def connectivity(ends: np.ndarray) -> Any:
+        entries = np.tile([-1.0, 1.0], len(ends)), (np.arange(ends.size) // 2, ends.ravel())
+        return scipy.sparse.csc_array(entries, shape=(len(ends), len(nodes)))
+
+    rest = {
+        "format": float(FORMAT),
+        "name": structure.name,
+        "gravity": structure.gravity,
+        "node_names": _cells(nodes.names),
+        "velocities": nodes.velocities.T,
+        "point_masses": nodes.mass,
+        "bars": {"names": _cells(structure.bars.names), **given(structure.bars)},
+        "strings": {"names": _cells(structure.strings.names), **given(structure.strings)},
+        **{key: json.dumps(description.get(key, [])) for key in ("constraints", "loads")},
+    }
+    variables = {
+        "N": nodes.positions.T,
+        "C_b": connectivity(structure.bars.nodes),
+        "C_s": connectivity(structure.strings.nodes),
+        "fixedNodes": 1.0 * nodes.fixed.T,
+    }
+    _save(path, variables | {_OWN: rest})
+
+
+def write_system(system: Any, path: Path) -> None:
+    """Write the arguments of MATLAB's ``ss``: matrices, sample time and the signals' names."""
+    variables: dict[str, Any] = {}
+    for name in "ABCD":
+        variables[name] = np.atleast_2d(np.asarray(getattr(system, name), float))
+        if not np.isfinite(variables[name]).all():
+            raise FileError(f"{path}: the matrix {name} is not finite; check the linear model")
+    step = getattr(system, "dt", 0)
+    variables["Ts"] = -1.0 if step is True else float(step or 0)  # -1 is MATLAB's "unspecified"
+    for kind in ("state", "input", "output"):
+        variables[f"{kind.title()}Name"] = _cells(getattr(system, f"{kind}_labels", ()))
+    _save(path, variables)
+
+
+def _cells(names: Any) -> np.ndarray:
+    return np.array(list(names), dtype=object).reshape(-1, 1)
+
+
+def _save(path: Path, variables: Mapping[str, Any]) -> None:
+    from scipy.io import savemat  # slow to import, and no reader needs it
+
+    with atomic_write(path) as temporary, temporary.open("wb") as file:
+        savemat(file, variables, oned_as="column", do_compression=True)

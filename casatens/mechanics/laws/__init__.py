@@ -1,0 +1,1 @@
+"""The physics, one module for each kind of element."""

@@ -1,0 +1,1 @@
+"""What the package needs of the machine: a compiler, memory, workers, Ctrl-C and a terminal."""

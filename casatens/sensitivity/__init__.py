@@ -1,0 +1,1 @@
+"""Motion that can be differentiated, and the fit of parameters that rests on it."""

@@ -1,0 +1,272 @@
+"""`identify`: fit a model's parameters to measured motion."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import least_squares
+
+from ..errors import ModelError, unknown, warn
+from ..mechanics import Model, internals
+from ..mechanics.arrays import as_array
+from ..runtime.interrupts import interruptible
+from .predictor import Predictor
+from .rollout import checked_times
+
+_FIRST_WINDOW = 2 * np.pi  # in rad of the fastest mode
+_CAUTION = 1.0  # in early windows, changing a parameter by its size costs this many mean squares
+_INVISIBLE = 1e-6  # an effect this far below the largest is the integrator's error
+_MOST_EVALUATIONS = 60
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """Parameters fitted to measurements. ``print(fit)`` gives a table.
+
+    Attributes
+    ----------
+    values, errors : dict
+        Each parameter's value and standard error in SI units, by name. The error is infinite if
+        the data do not depend on the parameter, or only on a combination of it with others.
+    undetermined : tuple of str
+        The parameters whose standard error exceeds their size.
+    covariance : (parameters, parameters) ndarray
+        Of the values, in the order of `Model.parameter_names`.
+    noise : float
+        The standard deviation of a measurement in m that the misfit implies.
+    x0 : (states,) ndarray
+        The starting state, as given or fitted.
+    positions : (T, nodes, 3) ndarray
+        The fitted motion in m.
+    """
+
+    values: dict[str, float]
+    errors: dict[str, float]
+    undetermined: tuple[str, ...]
+    covariance: np.ndarray
+    noise: float
+    x0: np.ndarray
+    positions: np.ndarray
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.values))
+        lines = [
+            f"{name:{width}}  {value:.6g} ± {self.errors[name]:.2g}"
+            + ("  (undetermined)" if name in self.undetermined else "")
+            for name, value in self.values.items()
+        ]
+        return "\n".join([*lines, f"misfit {self.noise:.3g} m"])
+
+
+@interruptible
+def identify(
+    model: Model,
+    times: ArrayLike,
+    positions: ArrayLike | Mapping[str, ArrayLike],
+    *,
+    x0: ArrayLike | None = None,
+    fit_start: bool = False,
+    inputs: ArrayLike | None = None,
+    guess: Mapping[str, float] | ArrayLike | None = None,
+    noise: float | None = None,
+    max_step: float | None = None,
+) -> Fit:
+    """Fit a model's parameters to measured positions, by least squares on its `rollout`.
+
+    The fit starts on the first moments and takes in ever more of the record, so that a guess with
+    the wrong frequencies does not lock onto the wrong oscillation. Standard errors assume
+    independent noise of one size, and that the model is otherwise right.
+
+    Parameters
+    ----------
+    model : Model
+        Its `parameters` are fitted: stiffnesses, dampings, rest lengths, masses or Poisson ratios.
+    times : (T,) array_like
+        Increasing times of the measurements in s.
+    positions : (T, nodes, 3) array_like or dict
+        In m: all of them, or some by name, as in ``{"n3_x": values}``. NaN marks a missing value.
+    x0 : array_like, optional
+        The state at the first time, by default `model.x0`.
+    fit_start : bool
+        Whether to fit the starting state too, from `x0` as a guess. Do, unless it is known exactly.
+    inputs : (T, inputs) array_like, optional
+        The inputs applied, each row held until the next time, as in `Result.inputs`. The last row
+        may be left out. By default they are `model.u0`.
+    guess : dict or array_like, optional
+        Where the search starts, by default the values in the structure.
+    noise : float, optional
+        The standard deviation of the measurements in m, if known. A fit far worse than that gives
+        a warning.
+    max_step : float, optional
+        As for `rollout`. By default it follows the fastest mode as the parameters change.
+
+    Returns
+    -------
+    Fit
+
+    Warns
+    -----
+    CasatensWarning
+        If the data cannot determine a parameter, or the fit has not converged or is poor.
+    """
+    times = checked_times(model, times, "identify")
+    names = model.parameter_names
+    if not names:
+        raise ModelError(
+            "the model has no parameters to fit; name them, as in "
+            "Model(structure, parameters=['s2.stiffness', 's2.damping'])"
+        )
+    if noise is not None and not (isinstance(noise, Real) and 0 < float(noise) < np.inf):
+        raise ModelError(f"noise is {noise!r}; give a standard deviation in m, above 0")
+    measured = _measurements(model, len(times), positions)
+    start = model.x0 if x0 is None else as_array("x0", x0, model.x0.shape)
+    predictor = Predictor(
+        model, times, start, _inputs(model, len(times), inputs), guess, fit_start, max_step
+    )
+    if not fit_start:  # nothing that is fitted can change the first sample
+        measured[0] = np.nan
+    count, unknowns = np.isfinite(measured).sum(), predictor.guess
+    if count <= len(unknowns):
+        raise ModelError(
+            f"{count} measured values of free coordinates cannot determine {len(unknowns)} "
+            "unknowns; measure more, or fit fewer"
+        )
+    for samples in _windows(times, measured, len(unknowns), _FIRST_WINDOW / predictor.rate):
+        unknowns = _fit(predictor, measured[:samples], unknowns, _CAUTION).x
+    # The last fit has no caution but that which keeps what the data cannot see where it is.
+    solution = _fit(predictor, measured, unknowns, _INVISIBLE)
+    if predictor.adapt(solution.x):
+        solution = _fit(predictor, measured, solution.x, _INVISIBLE)
+
+    fit = _summarize(predictor, measured, solution.x, noise)
+    _warn(fit, solution.status > 0, noise, count)
+    return fit
+
+
+def _measurements(model: Model, count: int, positions: Any) -> np.ndarray:
+    """The free coordinates, (T, size), with NaN where they were not measured."""
+    names = internals(model).signals.coordinates()
+    shape = count, len(model.structure.nodes), 3
+    every = np.full(shape, np.nan).reshape(count, -1)
+    try:
+        if isinstance(positions, Mapping):
+            for name, values in positions.items():
+                if name not in names:
+                    raise ModelError(unknown("measured coordinate", name, names))
+                every[:, names.index(name)] = np.asarray(values, dtype=float).reshape(count)
+        elif np.shape(positions) != shape:
+            raise ValueError(f"their shape is {np.shape(positions)}")
+        else:
+            every[:] = np.asarray(positions, dtype=float).reshape(count, -1)
+    except (TypeError, ValueError) as error:
+        raise ModelError(
+            f"positions must have shape {shape}, or be a dict of {count} values for each "
+            f"coordinate: {error}"
+        ) from error
+    if np.isinf(every).any():
+        raise ModelError("positions holds infinity; mark a missing value with NaN")
+    return every[:, internals(model).equations.free]
+
+
+def _inputs(model: Model, count: int, inputs: Any) -> np.ndarray:
+    """One row for each interval."""
+    if inputs is None:
+        return np.tile(model.u0, (count - 1, 1))
+    rows = count - 1 if hasattr(inputs, "__len__") and len(inputs) == count - 1 else count
+    return as_array("inputs", inputs, (rows, len(model.u0)))[: count - 1]
+
+
+def _windows(times: np.ndarray, measured: np.ndarray, unknowns: int, first: float) -> list[int]:
+    """Sample counts whose spans double, up to but without the whole record."""
+    enough = np.searchsorted(np.isfinite(measured).sum(axis=1).cumsum(), 2 * unknowns) + 1
+    duration = times[-1] - times[0]
+    spans = duration / 2.0 ** np.arange(1, np.log2(duration / first))
+    counts = np.unique(np.searchsorted(times, times[0] + spans, side="right"))
+    return [int(count) for count in counts if max(enough, 2) <= count < len(times)]
+
+
+def _fit(predictor: Predictor, measured: np.ndarray, start: np.ndarray, caution: float) -> Any:
+    """Least squares on these first samples, with a pull back towards `start`."""
+    predictor.adapt(start)
+    seen = np.isfinite(measured)
+
+    def misfit(unknowns: np.ndarray) -> np.ndarray:
+        return (predictor.positions(unknowns, len(measured)) - measured)[seen]
+
+    with np.errstate(all="ignore"):
+        size = np.sqrt(np.mean(misfit(start) ** 2))
+    if not np.isfinite(size):
+        raise ModelError(
+            "the model's motion is not finite with the guessed parameters; check the guess, x0 and "
+            "the inputs, or give a shorter max_step"
+        )
+    unit = max(size, 1e-12 * internals(predictor.model).equations.scales.length)
+
+    def residuals(unknowns: np.ndarray) -> np.ndarray:
+        return np.r_[misfit(unknowns) / unit, caution * (unknowns - start)]
+
+    def jacobian(unknowns: np.ndarray) -> np.ndarray:
+        rows = predictor.sensitivities(unknowns, len(measured))[seen] / unit
+        return np.vstack([rows, caution * np.eye(len(start))])
+
+    tolerance = 1e-3 * caution
+    options = {"ftol": tolerance, "xtol": tolerance, "max_nfev": _MOST_EVALUATIONS}
+    with np.errstate(all="ignore"):
+        return least_squares(residuals, start, jacobian, predictor.bounds, **options)
+
+
+def _summarize(
+    predictor: Predictor, measured: np.ndarray, unknowns: np.ndarray, noise: float | None
+) -> Fit:
+    model, seen = predictor.model, np.isfinite(measured)
+    names, count = model.parameter_names, len(model.parameter_names)
+    fitted = predictor.positions(unknowns, len(measured))
+    # Each column is the effect of changing an unknown by its own size.
+    sizes = np.r_[np.maximum(np.abs(unknowns[:count]), 1), np.ones(len(unknowns) - count)]
+    jacobian = predictor.sensitivities(unknowns, len(measured))[seen] * sizes
+    _, effects, directions = np.linalg.svd(jacobian, full_matrices=False)
+    rounding = 1e-11 * internals(model).equations.scales.length * np.sqrt(seen.sum())
+    norms = np.linalg.norm(jacobian, axis=0)
+    # A direction is hidden if the effects of its parameters cancel, or if they have none.
+    visible = effects > np.maximum(_INVISIBLE * np.abs(directions) @ norms, rounding)
+    misfit = np.sqrt(np.sum((fitted - measured)[seen] ** 2) / (seen.sum() - visible.sum()))
+
+    units = sizes[:count] * predictor.units
+    root = (noise or misfit) * directions[visible, :count] / effects[visible, None] * units
+    covariance = root.T @ root
+    hidden = np.linalg.norm(directions[~visible, :count], axis=0) > 1e-3
+    covariance[hidden, hidden] = np.inf
+    errors = np.sqrt(np.diag(covariance))
+    x0, values = predictor.unpack(unknowns)
+    return Fit(
+        values=dict(zip(names, values.tolist(), strict=True)),
+        errors=dict(zip(names, errors.tolist(), strict=True)),
+        undetermined=tuple(names[k] for k in np.flatnonzero(errors > units)),
+        covariance=covariance,
+        noise=float(misfit),
+        x0=x0,
+        positions=np.array([model.positions(np.r_[q, 0 * q]) for q in fitted]),
+    )
+
+
+def _warn(fit: Fit, converged: bool, noise: float | None, count: int) -> None:
+    messages = []
+    if fit.undetermined:
+        messages.append(
+            f"the data cannot determine {', '.join(map(repr, fit.undetermined))}; measure a motion "
+            "that depends on each in its own way, or leave some out of the model's parameters"
+        )
+    if not converged:
+        messages.append("the fit has not converged; call again with guess=fit.values")
+    if noise and fit.noise > noise * (1.2 + 3 / np.sqrt(count)):
+        messages.append(
+            f"the fit misses the data by {fit.noise:.3g} m, well above the noise, so its errors "
+            "mean little; check the model, improve the guess, or use fit_start=True"
+        )
+    for message in messages:
+        warn(message)

@@ -1,0 +1,170 @@
+"""The arguments of `simulate`, checked, and the settings of the loop that follow from them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..errors import ControlError, ModelError, unknown
+from ..mechanics import Model, internals
+from ..mechanics.arrays import as_array
+from ..mechanics.scales import drawn_lengths
+from ..runtime.memory import available_memory
+from ..structure import FunctionLoad
+from .feedback.connect import connect
+from .feedback.kinds import CalledFeedback, Feedback
+from .loop.cache import STEPPERS
+from .loop.projection import EPSILON
+from .loop.state import Settings
+
+_CORRECTIONS = ("energy", "constraints", "none")
+_LEAST_TOL, _MOST_TOL = 1e-15, 1e-1
+_IDAS_SPANS = (200, 1e5)  # limits on one call of IDAS, in radians of the fastest mode
+_IDAS_FOLD_SPAN = 2
+
+
+@dataclass(frozen=True)
+class Request:
+    """The checked arguments of `simulate`."""
+
+    model: Model
+    times: np.ndarray
+    x0: np.ndarray
+    p: np.ndarray
+    feedback: Feedback
+    method: str
+    tol: float
+    threshold: float
+    correction: str
+    compile: bool | str
+
+
+def check_request(
+    model: Model,
+    times: Any,
+    x0: Any,
+    controller: Any,
+    method: str,
+    tol: float,
+    correction: str,
+    compile: bool | str,
+    dt: float | None,
+    bounds: Any,
+    parameters: Any,
+    threshold: float | None,
+) -> Request:
+    """Refuse what `simulate` cannot run, and name the cause."""
+    times = sample_times(model, times)
+    for kind, name, valid in (
+        ("method", method, ("auto", *STEPPERS)),
+        ("correction", correction, _CORRECTIONS),
+    ):
+        if not isinstance(name, str) or name not in valid:
+            raise ModelError(unknown(kind, name, valid))
+    if not (isinstance(compile, bool | np.bool_) or compile == "auto"):
+        raise ModelError(f"unknown compile option {compile!r}; use 'auto', True or False")
+    p = internals(model).parameter_values(parameters)
+    return Request(
+        model=model,
+        times=times,
+        x0=model.x0 if x0 is None else as_array("x0", x0, model.x0.shape),
+        p=p,
+        feedback=connect(model, p, controller, dt, bounds),
+        method=method,
+        tol=_tolerance("tol", tol),
+        threshold=_tolerance("threshold", tol if threshold is None else threshold),
+        correction=correction,
+        compile=compile if isinstance(compile, str) else bool(compile),
+    )
+
+
+def first_settings(request: Request) -> Settings:
+    """The settings of the first call, which projects on the constraints alone."""
+    structure, scales = request.model.structure, internals(request.model).equations.scales
+    times, feedback = request.times, request.feedback
+    span, max_step = float(times[-1] - times[0]), math.inf
+    if isinstance(feedback, CalledFeedback) or any(
+        isinstance(load, FunctionLoad) for load in structure.loads
+    ):  # nothing tells when such a function acts, so a structure at rest must not step over it
+        max_step = min(span / 100, np.diff(times).max(initial=0))
+    if request.method == "idas":
+        # Only the projection between its calls keeps a linkage on its way through a fold.
+        least = (
+            _IDAS_FOLD_SPAN if internals(request.model).equations.may_lose_rank else _IDAS_SPANS[0]
+        )
+        radians = np.clip(span / 1000 * scales.frequency, least, _IDAS_SPANS[1])
+        max_step = min(max_step, radians / scales.frequency)
+    resolution = 8 * EPSILON * float(max(abs(times[0]), abs(times[-1])))
+    if feedback.dt is not None and not (
+        resolution < 1e-3 * feedback.dt and span < 1e9 * feedback.dt
+    ):
+        raise ControlError(f"the sample time dt = {feedback.dt:g} s is too short for these times")
+    shortest = drawn_lengths(structure, structure.strings).min(initial=scales.length)
+    extent = max(np.abs(structure.nodes.positions).max(), scales.length)
+    return Settings(
+        sample=times[0],
+        stop=times[0],
+        budget=0,
+        tol=request.tol,
+        threshold=request.threshold,
+        hold_constraints=1,
+        hold_energy=0,
+        energy=0,
+        start=times[0],
+        dt=feedback.dt or 0,
+        resolution=resolution,
+        max_step=max_step,
+        length=scales.length,
+        mass=scales.mass,
+        frequency=scales.frequency,
+        shortest_string=shortest,
+        extent=extent * max(1, 0.01 / math.sqrt(internals(request.model).equations.weakest)),
+        hysteresis=request.tol / 10 + 20 * EPSILON * extent / shortest,
+        controller_scale=feedback.state_scale,
+    )
+
+
+def sample_size(model: Model) -> int:
+    return len(model.x0) + 2 + internals(model).equations.assembly.sizes["member"] + len(model.u0)
+
+
+def sample_times(model: Model, times: Any) -> np.ndarray:
+    """`times` as a checked array."""
+    if not isinstance(model, Model):
+        raise ModelError(
+            f"a simulation takes a Model, not a {type(model).__name__}; "
+            "pass casatens.Model(structure)"
+        )
+    usage = "give increasing times in seconds, such as numpy.linspace(0, 10, 1001)"
+    try:
+        refuse_oversized(model, len(times))
+        times = np.array(times, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"times is not a list of numbers; {usage}") from error
+    if times.ndim != 1 or not len(times):
+        raise ModelError(f"times has shape {times.shape}; {usage}")
+    if not np.isfinite(times).all():
+        raise ModelError(f"times holds NaN or infinity; {usage}")
+    for k in np.flatnonzero(times[1:] <= times[:-1])[:1]:
+        raise ModelError(f"times[{k + 1}] = {times[k + 1]:g} is not after {times[k]:g}; {usage}")
+    return times
+
+
+def refuse_oversized(model: Model, count: int) -> None:
+    """Refuse a result of `count` samples that would not fit in memory, with its working copies."""
+    needed = 8 * count * (2 * sample_size(model) + 9 * len(model.structure.nodes) + 8)
+    if needed > 2**26 and needed > (available := available_memory()):
+        raise ModelError(
+            f"{count:,} samples need about {needed / 1e9:,.1f} GB of memory, and "
+            f"{available / 1e9:,.1f} GB can be had; ask for fewer times"
+        )
+
+
+def _tolerance(name: str, value: Any) -> float:
+    if not isinstance(value, Real) or not _LEAST_TOL <= float(value) <= _MOST_TOL:
+        raise ModelError(f"{name} is {value!r}; give a number from {_LEAST_TOL} to {_MOST_TOL}")
+    return float(value)

@@ -1,0 +1,224 @@
+"""Drive a kernel from sample to sample."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from ..errors import ModelError, SimulationError, warn
+from ..mechanics import internals
+from ..mechanics.laws.loads import jump_times
+from ..mechanics.scales import member_lengths, per_mass
+from ..mechanics.start import largest_at_node, negligible_speed
+from ..results.result import Statistics
+from .arguments import Request, first_settings
+from .feedback.kinds import CalledFeedback, calling
+from .loop.cache import kernel_for
+from .loop.engine import CLOCK, SETTING, Engine
+from .loop.graph import ATTEMPTS
+from .loop.projection import EPSILON
+from .loop.state import Clock
+from .method_choice import Supervisor
+
+_SLICE = 0.1  # s; Python regains control this often, for Ctrl-C and the progress bar
+_MOST_ATTEMPTS = math.prod(ATTEMPTS)
+
+
+class Run:
+    """One simulation. `reach` returns the kernel's sample at each time, in ascending order."""
+
+    _budget: int  # attempts in one call of the kernel; it grows while calls are brief
+    _window: tuple[float, float]  # the wall time and the simulated time of the last stock-taking
+
+    def __init__(self, request: Request, report: Callable[[float], None]) -> None:
+        self._request, self._report = request, report
+        self._began = time.perf_counter()
+        model, feedback = request.model, request.feedback
+        self._start, self._end = float(request.times[0]), float(request.times[-1])
+        self._settings = settings = first_settings(request)
+        rate = max(internals(model).equations.scales.rate, feedback.rate)
+        first_step = max(request.tol ** (1 / 8) / rate, 1e3 * settings.resolution)
+        clock = Clock(self._start, settings.max_step if request.method == "idas" else first_step)
+        self._supervisor = Supervisor(request.method, clock, self._end, rate, len(request.x0))
+        self._method = self._supervisor.method
+        kernel = kernel_for(model, feedback, self._method)
+        self._engine = Engine(
+            kernel, kernel.system.run_data(request.p, request.tol, feedback), settings
+        )
+        self._use(self._method)
+        jumps = jump_times(model.structure)
+        self._stops = [
+            self._end,
+            *jumps[(jumps > self._start) & (jumps < self._end)][::-1].tolist(),
+        ]
+        self._ticks = 0 if feedback.function is not None and feedback.dt else None
+        self._begin(clock)
+
+    def reach(self, t: float) -> np.ndarray:
+        """The sample at t, valid until the next call."""
+        feedback, engine = self._request.feedback, self._engine
+        while (tick := self._next_tick()) <= t + self._settings.resolution:
+            assert feedback.function is not None
+            assert self._ticks is not None
+            x = self._advance(tick)[: len(self._request.x0)].copy()
+            command = feedback.wiring.checked(feedback.function(tick, x), tick)
+            engine.held[engine.kernel.system.memory] = command
+            engine.clock[CLOCK.stale] = 1
+            self._ticks += 1
+        return self._advance(t)
+
+    def finish(self) -> Statistics:
+        self._count_time()
+        clock, request = Clock(*self._engine.clock.tolist()), self._request
+        return Statistics(
+            method="+".join(sorted(self._supervisor.used)),
+            tol=request.tol,
+            correction=request.correction,
+            steps=int(clock.steps),
+            rejected=int(clock.attempts - clock.steps),
+            switches=int(clock.switches),
+            projections=int(clock.projections),
+            compiled=self._engine.compiled,
+            seconds=time.perf_counter() - self._began,
+        )
+
+    def _begin(self, clock: Clock) -> None:
+        """Put x0 on the constraints, and take its energy."""
+        request, engine = self._request, self._engine
+        x, size = request.x0, len(request.x0)
+
+        def reset() -> None:
+            engine.clock[:], engine.y[:size] = clock, x
+            engine.held[engine.kernel.system.memory] = request.feedback.memory
+
+        equations = internals(request.model).equations
+        reach = 1e-9 * equations.scales.length + 10 * EPSILON * np.abs(equations.q0).max(initial=0)
+        for _ in range(10):
+            reset()
+            sample = self._advance(self._start)
+            moved, x = np.abs(sample[:size] - x)[: size // 2], sample[:size].copy()
+            if moved.max(initial=0) <= reach:
+                break
+        else:
+            raise ModelError("x0 is too far from the bars' lengths and the constraints to project")
+        reset()
+        _warn_of_change(request, x, reach)
+        engine.settings[SETTING.energy] = sample[size + 1]
+        # Large forces stiffen a structure too, as in a long hanging chain.
+        structure = request.model.structure
+        lengths = member_lengths(structure)
+        densities = np.abs(sample[size + 2 :][: len(lengths)]) / lengths
+        frequency = np.fmax(self._settings.frequency, np.sqrt(per_mass(structure, densities)))
+        engine.settings[SETTING.frequency] = frequency
+        engine.settings[SETTING.hold_constraints] = request.correction != "none"
+        engine.settings[SETTING.hold_energy] = request.correction == "energy"
+
+    def _next_tick(self) -> float:
+        if self._ticks is None:
+            return math.inf
+        return self._start + self._ticks * float(self._request.feedback.dt or 0)
+
+    def _advance(self, t: float) -> np.ndarray:
+        engine, supervisor, stops = self._engine, self._supervisor, self._stops
+        clock, settings, resolution = engine.clock, engine.settings, self._settings.resolution
+        settings[SETTING.sample] = t
+        while True:
+            while len(stops) > 1 and stops[-1] <= clock[CLOCK.t]:
+                stops.pop()
+            settings[SETTING.stop] = min(stops[-1], self._next_tick())
+            allowed = min(clock[CLOCK.attempts] + self._budget, supervisor.due)
+            settings[SETTING.budget] = allowed
+            began = time.perf_counter()
+            self._call()
+            now = time.perf_counter()
+            if clock[CLOCK.attempts] == allowed or now - self._window[0] > _SLICE:
+                self._take_stock(now - began, allowed)
+            if clock[CLOCK.t] >= t - resolution or clock[CLOCK.t] == self._end:
+                return engine.sample
+            if not clock[CLOCK.h] > resolution:
+                self._fail("the step size fell to the rounding error of the time")
+
+    def _call(self) -> None:
+        feedback = self._request.feedback
+        if not isinstance(feedback, CalledFeedback):
+            succeeded = self._engine.call()
+        else:
+            outer, calling.feedback = getattr(calling, "feedback", None), feedback
+            try:
+                succeeded = self._engine.call()
+            finally:
+                calling.feedback = outer
+            if feedback.error is not None:
+                raise feedback.error
+        if not succeeded:
+            self._engine.clock[CLOCK.h] /= 16
+            self._engine.clock[CLOCK.attempts] += 1
+
+    def _take_stock(self, seconds: float, allowed: float) -> None:
+        """Between calls: pace them, review the steps, and report progress."""
+        engine, supervisor = self._engine, self._supervisor
+        clock = Clock(*engine.clock.tolist())
+        if seconds > _SLICE:
+            self._budget = max(self._budget // 4, 1)
+        elif seconds < _SLICE / 4 and clock.attempts == allowed and self._method != "idas":
+            self._budget = min(4 * self._budget, _MOST_ATTEMPTS)
+        if clock.attempts >= supervisor.due:
+            if cause := supervisor.review(clock):
+                self._fail(cause)
+            if supervisor.method != self._method:
+                self._use(supervisor.method)
+        spent, covered = time.perf_counter() - self._window[0], clock.t - self._window[1]
+        if spent > _SLICE:
+            self._report(clock.t)
+            ahead = spent * (self._end - clock.t) / covered if covered > 0 else 0.0
+            self._count_time()
+            if self._request.compile == "auto" and not engine.compiled:
+                engine.kernel.consider_compiling(ahead)
+                if engine.kernel.compiled is not None:
+                    engine.use(engine.kernel, compiled=True)
+            self._window = (time.perf_counter(), clock.t)
+
+    def _count_time(self) -> None:
+        if self._request.compile == "auto":
+            self._engine.kernel.seconds_run += time.perf_counter() - self._window[0]
+
+    def _use(self, method: str) -> None:
+        request = self._request
+        self._method, kernel = method, kernel_for(request.model, request.feedback, method)
+        if request.compile is True:
+            kernel.compile()
+        elif request.compile == "auto":
+            kernel.consider_compiling(0)
+        self._engine.use(kernel, compiled=request.compile is not False)
+        self._budget = 1
+        self._window = (time.perf_counter(), float(self._engine.clock[CLOCK.t]))
+
+    def _fail(self, cause: str) -> None:
+        remedy = (
+            "Look for a force that grows without bound or chatters, an unstable controller, "
+            "or rigid bars that lock"
+        )
+        if self._method == "explicit" and self._request.method != "auto":
+            remedy += "; for very stiff members use method='stiff'"
+        t = self._engine.clock[CLOCK.t]
+        raise SimulationError(f"the simulation stopped at t = {t:.9g} s: {cause}. {remedy}.")
+
+
+def _warn_of_change(request: Request, x: np.ndarray, reach: float) -> None:
+    equations = internals(request.model).equations
+    size, change = equations.size, x - request.x0
+    speed = negligible_speed(equations, request.x0[size:])
+    changes = []
+    for part, unit, least in ((change[:size], "m", reach), (change[size:], "m/s", speed)):
+        if np.abs(part).max(initial=0) > least:
+            node, amount = largest_at_node(equations, part)
+            changes.append(f"{amount:.6g} {unit} at node {node!r}")
+    if changes:
+        message = (
+            "x0 stretches a rigid bar or breaks a constraint, and was projected; "
+            f"the largest change is {' and '.join(changes)}"
+        )
+        warn(message)

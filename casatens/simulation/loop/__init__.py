@@ -1,0 +1,1 @@
+"""The stepping loop: step control, projection and the search for switches."""

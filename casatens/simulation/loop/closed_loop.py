@@ -1,0 +1,124 @@
+"""A model and its feedback as the functions that a stepper calls.
+
+Each takes (t, y, held, data). y = [q, v, W, ξ] is integrated, with ξ the controller's state. `data`
+is constant in a run. `held` is constant within a step: the mode, the feedback's memory, and all
+that follows from those and `data` alone, such as the factors of a constant mass matrix.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import casadi as ca
+import numpy as np
+
+from casatens.mechanics import Model, internals
+from casatens.mechanics.assembly import Point
+from casatens.mechanics.element import Expr
+
+from ..feedback.kinds import Feedback
+from . import projection
+from .state import Settings, read_settings
+
+
+class System:
+    """The closed loop.
+
+    Attributes
+    ----------
+    rates : -> y'
+    margins : -> for each switch, a number that is positive while its frozen flag is right
+    survey : with settings -> y', the projection's residual, and [margins, their rates]
+    correct : with settings -> y after one step of the projection
+    current : -> `held` for the mode that t and y imply
+    renew : with settings -> the same, after any sample of the feedback that is due
+    observe : -> [x, W, E, axial forces, u], for a current `held`
+    memory : the slice of `held` that is the feedback's
+    """
+
+    def __init__(self, model: Model, feedback: Feedback) -> None:
+        self.equations = equations = internals(model).equations
+        self.feedback, self.size = feedback, equations.size
+        self.switches, modes = (equations.assembly.sizes[axis] for axis in ("switch", "mode"))
+        self.memory = slice(modes, modes + len(feedback.memory))
+        sym, plant_size = equations.sym, len(equations.assembly.data)
+        self.t = sym.sym("t")
+        self.y = sym.sym("y", 2 * self.size + 1 + feedback.states)
+        self.held = sym.sym("held", self.memory.stop)
+        self.settings = sym.sym("settings", len(Settings._fields))
+        self.data = sym.sym("data", plant_size + len(feedback.data))
+        self._plant_data, self._gains = _split(self.data, plant_size)
+        self._x, rest = _split(self.y, 2 * self.size)
+        self._work, self._controller_state = _split(rest, 1)
+        mode, memory = _split(self.held, modes)
+
+        self.point, self.controller_rates = self._close(mode, memory)
+        self.power = equations.evaluate(self.point, "power")[0]
+        self.algebraic = ca.vertcat(*equations.motion(self.point))
+        outputs, derive = self._hoist(self._outputs())
+        rates, margins, watch, residual, corrected, observed = outputs
+        self.rates = self.function("rates", [rates])
+        self.margins = self.function("margins", [margins])
+        self.survey = self.function("survey", [rates, residual, watch], self.settings)
+        self.correct = self.function("correct", [corrected], self.settings)
+        self.observe = self.function("observe", [observed])
+
+        now = self._now(memory)
+        sampled = feedback.sample(now, memory, self._gains, read_settings(self.settings))
+        self.current = self.function("current", [derive(ca.vertcat(now.mode, memory), self.data)])
+        renewed = derive(ca.vertcat(self._now(sampled).mode, sampled), self.data)
+        self.renew = self.function("renew", [renewed], self.settings)
+
+    def function(self, name: str, outputs: Sequence[Expr], *extra: Expr) -> ca.Function:
+        """A function of (t, y, held, data) and any extra symbols."""
+        inputs = [self.t, self.y, self.held, self.data, *extra]
+        return ca.Function(name, inputs, list(outputs), {"cse": True})
+
+    def run_data(self, p: np.ndarray, tol: float, feedback: Feedback) -> np.ndarray:
+        """`data` for these parameters, and a feedback of the same form."""
+        return np.concatenate([self.equations.data(p, tol), feedback.data])
+
+    def _outputs(self) -> list[Expr]:
+        equations, point, settings = self.equations, self.point, read_settings(self.settings)
+        accelerations = self.algebraic[: self.size, :]
+        rates = ca.vertcat(point.v, accelerations, self.power, self.controller_rates)
+        margins, energy = equations.evaluate(point, "margin", "energy")
+        # A difference, since a winch's margin may follow a Python function with no derivative.
+        ahead = 1e-4 / settings.frequency
+        later = self.function("margins", [margins])(
+            self.t + ahead, self.y + ahead * rates, self.held, self.data
+        )
+        projected = equations, point, self._work, settings
+        return [
+            rates,
+            margins,
+            ca.horzcat(margins, (later - margins) / ahead),
+            projection.residual(*projected),
+            ca.vertcat(projection.correct(*projected), self._controller_state),
+            ca.vertcat(self._x, self._work, energy, equations.axial_forces(point), point.u),
+        ]
+
+    def _close(self, mode: Expr, memory: Expr) -> tuple[Point, Expr]:
+        """The point with the feedback's input, and the rates of the controller's state."""
+        idle = self.feedback.idle_inputs(self._gains)
+        point = self.equations.point(self.t, self._x, idle, self._plant_data, mode)
+        u, rates = self.feedback.respond(point, self._controller_state, memory, self._gains)
+        return point._replace(u=u), rates
+
+    def _now(self, memory: Expr) -> Point:
+        """The point with its true mode. A winch's flag follows its input, so that comes first."""
+        point, _ = self._close(None, memory)
+        return point._replace(mode=self.equations.evaluate(point, "mode")[0])
+
+    def _hoist(self, outputs: list[Expr]) -> tuple[list[Expr], ca.Function]:
+        """Move what is constant in a step into `held`. Also give the function that completes it."""
+        outputs, given = [ca.densify(output) for output in outputs], [self.held, self.data]
+        constants = []
+        if self.equations.sym is ca.SX:
+            outputs, symbols, constants = ca.extract_parametric(ca.cse(outputs), given)
+            self.held = ca.vertcat(self.held, *symbols)
+        return outputs, ca.Function("derive", given, [ca.vertcat(given[0], *constants)])
+
+
+def _split(vector: Expr, size: int) -> list[Expr]:
+    return ca.vertsplit(vector, [0, size, vector.numel()])

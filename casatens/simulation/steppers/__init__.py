@@ -1,0 +1,1 @@
+"""Integration methods, one module each. `base` states their contract."""

@@ -1,0 +1,1 @@
+"""Controllers designed on a linear model: LQR and H∞."""

@@ -1,0 +1,1 @@
+"""Planning a motion over a horizon, within limits."""
