@@ -83,3 +83,55 @@ def test_processes_share_a_cache(tmp_path):
     processes = [subprocess.Popen([sys.executable, "-c", script], **options) for _ in range(3)]
     assert [process.communicate()[0].strip() for process in processes] == [b"8"] * 3
     assert len(list(tmp_path.iterdir())) == 1
+
+
+SEVEN = "int seven(void) { return 7; }"
+
+
+@needs_compiler
+def test_source_is_compiled_once_and_in_the_background(compilations):
+    assert compiler.load_library(SEVEN, build=False) is None
+    assert compiler.in_background(lambda: compiler.load_library(SEVEN)).result(60).seven() == 7
+    assert compiler.load_library(SEVEN, build=False).seven() == 7
+    assert len(compilations) == 1
+
+
+@needs_compiler
+def test_a_cached_library_that_will_not_load_is_rebuilt(compilations, tmp_path):
+    compiler.load_library(SEVEN)
+    (entry,) = (tmp_path / "cache").iterdir()
+    compiler._write_cache(entry.stem, b"whole, but for another machine")
+    assert compiler.load_library(SEVEN).seven() == compiler.load_library(SEVEN).seven() == 7
+    assert len(compilations) == 2
+
+
+@needs_compiler
+def test_a_failure_quotes_the_compiler(compilations):
+    with pytest.raises(compiler.CompilerError, match="no_such_variable"):
+        compiler.load_library("int f(void) { return no_such_variable; }")
+
+
+@pytest.mark.parametrize(
+    "program", [r"C:\msys64\bin\gcc.exe", r"C:\Program Files\gcc.exe", "/home/o'neil/gcc"]
+)
+@pytest.mark.parametrize("form", ["{}", "{} -m64", '"{}" -m64'])
+def test_cc_may_be_any_path(program, form, monkeypatch):
+    monkeypatch.setattr(compiler.shutil, "which", lambda name: name == program)
+    monkeypatch.setenv("CC", form.format(program))
+    assert compiler.find_compiler() == [program] + ["-m64"] * ("-m64" in form)
+
+
+def test_windows_gets_no_avx(monkeypatch):
+    monkeypatch.setattr(compiler.platform, "system", lambda: "Windows")
+    assert (compiler._vector_flags(), compiler.vector_lanes()) == ((), 2)
+
+
+@needs_compiler
+@pytest.mark.skipif(os.name == "nt", reason="no file modes")
+@pytest.mark.parametrize(("folder", "file"), [(0o775, 0o644), (0o770, 0o640), (0o700, 0o600)])
+def test_whoever_can_read_the_cache_can_read_its_kernels(folder, file, compilations, tmp_path):
+    (tmp_path / "cache").mkdir()
+    (tmp_path / "cache").chmod(folder)
+    compiler.load_library(SEVEN)
+    (entry,) = (tmp_path / "cache").iterdir()
+    assert entry.stat().st_mode & 0o777 == file

@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable
 import casadi as ca
 
 from casatens.mechanics import Model, internals
-from casatens.runtime.c_compiler import Library, find_compiler
+from casatens.runtime.c_compiler import CompilerError, Library, find_compiler
 
 from ..feedback.kinds import Feedback
 from ..steppers.base import Stepper
@@ -72,7 +72,10 @@ class Kernel:
         except RuntimeError:  # a load calls a function that has no C form
             self.compilable = False
             return
-        functions = self._library.load(build=build)
+        try:
+            functions = self._library.load(build=build)
+        except CompilerError:
+            functions = None
         if functions is not None:
             self.compiled = functions[0]
         elif build:
