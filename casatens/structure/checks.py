@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 import reprlib
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -14,11 +15,15 @@ import numpy as np
 from casatens.errors import StructureError, unknown
 
 AXES = "xyz"
+# The limits of a file. A structure that a program builds may be `_BUILT` times as large.
 MAX_MEMBERS = 200_000
 MAX_NODES = 2 * MAX_MEMBERS
+_BUILT = 10
 MAX_NAME_LENGTH = 1000
 
 Place = tuple[str | int, ...]
+# The sections whose entries have names, and what one entry is called.
+PARTS = {"nodes": "node", "bars": "bar", "strings": "string", "bodies": "body"}
 
 # What XML, and with it a workbook, cannot hold.
 UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -33,8 +38,8 @@ class InvalidEntry(StructureError):
 def refusal(place: Place, cause: str) -> InvalidEntry:
     """Word a refusal: ``("bars", "b1", "mass")`` becomes ``bar 'b1', mass: cause``."""
     words = [str(key)[:80] for key in place]
-    if len(place) >= 2 and place[0] in ("nodes", "bars", "strings"):
-        words[:2] = [f"{words[0][:-1]} {words[1]!r}"]
+    if len(place) >= 2 and place[0] in PARTS:
+        words[:2] = [f"{PARTS[words[0]]} {words[1]!r}"]
     elif len(place) >= 2 and isinstance(place[1], int):
         words[:2] = [f"{words[0]}[{words[1]}]"]
     error = InvalidEntry(f"{', '.join(words)}: {cause}" if words else cause)
@@ -72,6 +77,20 @@ def number(value: Any, place: Place) -> float:
     return value
 
 
+def positive(value: Any, place: Place) -> float:
+    """Accept a finite number above 0."""
+    if (accepted := number(value, place)) <= 0:
+        raise refusal(place, f"must be positive, got {accepted:g}")
+    return accepted
+
+
+def not_negative(value: Any, place: Place) -> float:
+    """Accept a finite number of at least 0."""
+    if (accepted := number(value, place)) < 0:
+        raise refusal(place, f"must not be negative, got {accepted:g}")
+    return accepted
+
+
 def flag(value: Any, place: Place) -> bool:
     """Accept true or false."""
     if not isinstance(value, bool | np.bool_):
@@ -90,6 +109,18 @@ def sequence(value: Any, place: Place, expected: str, length: int | None = None)
 def vector(value: Any, place: Place) -> list[float]:
     """Accept three finite numbers."""
     return [number(item, place) for item in sequence(value, place, "3 numbers [x, y, z]", 3)]
+
+
+def direction(value: Any, place: Place) -> np.ndarray:
+    """Accept a vector that is not zero, and scale it to unit length."""
+    given = np.array(vector(value, place))
+    if not given.any():
+        raise refusal(place, "is zero, so it has no direction; give one, such as [0, 0, 1]")
+    # A unit vector stays to the last bit, so that a saved file reads back equal.
+    if abs(math.hypot(*given) - 1) < 1e-15:
+        return given
+    given /= np.abs(given).max()
+    return given / math.hypot(*given)
 
 
 def numeric(value: Any, label: str) -> np.ndarray:
@@ -163,11 +194,13 @@ def name(value: Any, place: Place) -> str:
     return str(value)
 
 
-def check_size(nodes: int, members: int) -> None:
+def check_size(nodes: int, members: int, *, in_file: bool = True) -> None:
     """Refuse a structure over the limits, before anything of its size is built."""
     for count, limit, kind in ((members, MAX_MEMBERS, "members"), (nodes, MAX_NODES, "nodes")):
+        limit *= 1 if in_file else _BUILT
         if count > limit:
-            raise refusal((), f"{count:,} {kind} are over the limit of {limit:,}; use fewer")
+            scope = " for a file" if in_file else ""
+            raise refusal((), f"{count:,} {kind} are over the limit of {limit:,}{scope}; use fewer")
 
 
 class NodeIndex:
@@ -194,6 +227,19 @@ class NodeIndex:
         if text not in self.by_name:
             raise refusal(place, unknown_name("node", text, self.names))
         return self.by_name[text]
+
+    def find_all(self, nodes: Any, place: Place) -> tuple[int, ...]:
+        """Give the positions of a list of nodes."""
+        listed = sequence(nodes, place, "a list of nodes, such as [n1, n2]")
+        return tuple(self.find(node, place) for node in listed)
+
+    def find_distinct(self, nodes: Any, place: Place) -> tuple[int, ...]:
+        """Give the positions of a list of nodes that names none twice."""
+        found = self.find_all(nodes, place)
+        for node, times in Counter(found).most_common(1):
+            if times > 1:
+                raise refusal(place, f"names node {self.names[node]!r} twice; name it once")
+        return found
 
 
 def unknown_name(kind: str, text: str, names: Sequence[str]) -> str:

@@ -9,23 +9,33 @@ from typing import Any
 import numpy as np
 
 from . import checks
-from .checks import refusal
+from .bodies import BODY_FIELDS, read_bodies, write_bodies
+from .checks import PARTS, NodeIndex, refusal
 from .members import ELASTIC_FIELDS, FIELDS, Draft, field_value
 from .nodes import NODE_FIELDS
-from .tables import Nodes, Strings
+from .tables import Bodies, Nodes, Strings
 
 
 def changed(
-    nodes: Nodes, bars: Draft, strings: Draft, parts: Any, fields: Mapping[str, Any]
-) -> tuple[Nodes, Draft, Draft]:
+    nodes: Nodes, bars: Draft, strings: Draft, bodies: Bodies, parts: Any, fields: Mapping[str, Any]
+) -> tuple[Nodes, Draft, Draft, Bodies]:
     """Give the named parts new values of some fields."""
-    allowed = {"nodes": tuple(NODE_FIELDS), **FIELDS}
-    names = {"nodes": nodes.names, "bars": bars.names, "strings": strings.names}
+    allowed = {
+        "nodes": tuple(NODE_FIELDS),
+        "bars": FIELDS["bars"],
+        "strings": (*FIELDS["strings"], "via"),
+        "bodies": BODY_FIELDS[1:],
+    }
+    names = dict(zip(allowed, (part.names for part in (nodes, bars, strings, bodies)), strict=True))
     fitting = [section for section in names if set(fields) <= set(allowed[section])]
     if set(fields) & set(ELASTIC_FIELDS) and not bars.has("compressible").any():
         fitting = [section for section in fitting if section != "bars"] or fitting
+    if set(fields) == {"radius"}:  # without a name to tell, a radius is a member's
+        fitting.remove("nodes")
     drafts = {"bars": bars, "strings": strings}
-    for section, rows in _select(parts, names, fitting).items():
+    selected = select(parts, names, fitting)
+    for section in filter(selected.__contains__, allowed):
+        rows = selected[section]
         place = (section, names[section][rows[0]])
         checks.mapping(fields, place, allowed[section])
         if section == "nodes":
@@ -34,13 +44,30 @@ def changed(
                 column = getattr(nodes, attribute).copy()
                 column[rows] = check(value, (*place, field))
                 nodes = replace(nodes, **{attribute: column})
+        elif section == "bodies":
+            entries = write_bodies(bodies, nodes.names)
+            for row in rows:
+                entries[bodies.names[row]].update(fields)
+            bodies = read_bodies(entries, NodeIndex(nodes.names), nodes.positions)
         else:
-            values = {key: field_value(key, value, (*place, key)) for key, value in fields.items()}
-            drafts[section] = drafts[section].assign(np.array(rows), values)
-    return nodes, drafts["bars"], drafts["strings"]
+            drafts[section] = _changed_members(drafts[section], rows, fields, nodes, place)
+    return nodes, drafts["bars"], drafts["strings"], bodies
 
 
-def _select(
+def _changed_members(
+    draft: Draft, rows: list[int], fields: Mapping[str, Any], nodes: Nodes, place: checks.Place
+) -> Draft:
+    if "via" in fields:
+        pulleys = NodeIndex(nodes.names).find_all(fields["via"], (*place, "via"))
+        via = list(draft.via)
+        for row in rows:
+            via[row] = pulleys
+        draft = replace(draft, via=tuple(via))
+    values = {key: field_value(key, fields[key], (*place, key)) for key in fields if key != "via"}
+    return draft.assign(np.array(rows), values)
+
+
+def select(
     parts: Any, names: Mapping[str, Sequence[str]], preferred: Sequence[str]
 ) -> dict[str, list[int]]:
     """Find parts in their tables; `preferred` tables settle what could mean several."""
@@ -56,12 +83,12 @@ def _select(
             text = checks.name(part, ())
             found = {key: rows[key][text] for key in names if text in rows[key]}
             if not found:
-                kind = "name" if len(names) > 1 else next(iter(names))[:-1]
+                kind = "name" if len(names) > 1 else PARTS[next(iter(names))]
                 valid = [name for section in names.values() for name in section]
                 raise refusal((), checks.unknown_name(kind, text, valid))
         sections = [key for key in found if key in preferred] or list(found)[:1]
         if len(sections) > 1:
-            kinds = " or a ".join(section[:-1] for section in sections)
+            kinds = " or a ".join(PARTS[section] for section in sections)
             raise refusal(
                 (),
                 f"{part!r} could mean a {kinds}; use a name that only one part has, or add a "
@@ -76,10 +103,10 @@ def segmented(
 ) -> tuple[Nodes, Draft]:
     """Replace strings by chains of equal segments."""
     segments = checks.count(segments, "segments", least=1)
-    selected = _select(parts, {"strings": strings.names}, ["strings"]).get("strings", [])
+    selected = select(parts, {"strings": strings.names}, ["strings"]).get("strings", [])
     rows = np.unique(np.array(selected, int))
     added = len(rows) * (segments - 1)
-    checks.check_size(len(nodes) + added, len(strings) + added)
+    checks.check_size(len(nodes) + added, len(strings) + added, in_file=False)
     draft = Draft.of(strings)
     if mass is not None:
         draft = draft.assign(rows, {"mass": checks.number(mass, ("mass",))})
@@ -88,12 +115,23 @@ def segmented(
     pieces = np.ones(len(strings), int)
     pieces[rows] = segments
     draft.refuse(
+        (pieces > 1) & np.array([bool(via) for via in strings.via]),
+        None,
+        "runs over pulleys, which the joints of segments cannot pass; leave it whole",
+    )
+    draft.refuse(
         (pieces > 1) & (draft.value("mass") == 0) & ~draft.has("density"),
         None,
         "has no mass for its segments; pass mass, in kg for the whole string",
     )
     # In series, each segment is stiffer and more damped than the whole.
-    powers = {"stiffness": 1.0, "damping": 1.0, "mass": -1.0, "rest_length": -1.0}
+    powers = {
+        "stiffness": 1.0,
+        "damping": 1.0,
+        "mass": -1.0,
+        "rest_length": -1.0,
+        "max_speed": -1.0,
+    }
     columns = {
         field: np.repeat(values * pieces ** powers.get(field, 0.0), pieces)
         for field, values in draft.columns.items()
@@ -109,7 +147,8 @@ def segmented(
         for name, count in zip(strings.names, pieces.tolist(), strict=True)
         for piece in range(count)
     )
-    return _with_joints(nodes, strings, rows, segments), Draft("strings", names, ends, columns)
+    via = tuple(strings.via[row] for row in np.repeat(np.arange(len(strings)), pieces).tolist())
+    return _with_joints(nodes, strings, rows, segments), Draft("strings", names, ends, columns, via)
 
 
 def _with_joints(nodes: Nodes, strings: Strings, rows: np.ndarray, segments: int) -> Nodes:
@@ -130,4 +169,5 @@ def _with_joints(nodes: Nodes, strings: Strings, rows: np.ndarray, segments: int
         velocities=along(nodes.velocities),
         fixed=np.vstack([nodes.fixed, np.tile(planar & (level.sum() == 1), (len(names), 1))]),
         mass=np.concatenate([nodes.mass, np.zeros(len(names))]),
+        radius=np.concatenate([nodes.radius, np.zeros(len(names))]),
     )

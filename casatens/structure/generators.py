@@ -1,4 +1,4 @@
-"""The common structures, without gravity and in a self-stress that is known in closed form."""
+"""The common structures, in a self-stress that is known in closed form."""
 
 from __future__ import annotations
 
@@ -33,6 +33,7 @@ def prism(
     prestress: float = 10.0,
     fixed: bool = False,
     defaults: Mapping[str, Any] | None = None,
+    gravity: ArrayLike = (0, 0, 0),
 ) -> Structure:
     """Generate a regular prism: two rings of strings, joined by bars and by side strings.
 
@@ -52,6 +53,8 @@ def prism(
         Whether supports hold the bottom nodes.
     defaults : dict, optional
         Properties as in a file, in place of bars of 1 kg and strings of 1000 N/m.
+    gravity : array_like, shape (3,), optional
+        In m/s². The prestress takes no account of it; `equilibrium` finds the shape under it.
 
     Returns
     -------
@@ -60,7 +63,7 @@ def prism(
         any diagonals.
     """
     stack = _stack(1, checks.count(bars, "bars", 3), radius, height, twist, base_ring=True)
-    return _generate("prism", *stack, prestress, defaults, _base(fixed, bars))
+    return _generate("prism", *stack, prestress, defaults, gravity, _base(fixed, bars))
 
 
 def tower(
@@ -73,6 +76,7 @@ def tower(
     prestress: float = 10.0,
     fixed: bool = True,
     defaults: Mapping[str, Any] | None = None,
+    gravity: ArrayLike = (0, 0, 0),
 ) -> Structure:
     """Generate a tower of prisms with diagonal strings, each standing on the nodes of the last.
 
@@ -95,6 +99,8 @@ def tower(
         Whether supports hold the bottom nodes, in place of a ring of strings.
     defaults : dict, optional
         Properties as in a file, in place of bars of 1 kg and strings of 1000 N/m.
+    gravity : array_like, shape (3,), optional
+        In m/s². The prestress takes no account of it; `equilibrium` finds the shape under it.
 
     Returns
     -------
@@ -105,11 +111,15 @@ def tower(
     stages, bars = checks.count(stages, "stages", 1), checks.count(bars, "bars", 3)
     twist = np.pi / 2 - 0.75 * np.pi / bars if twist is None else twist
     stack = _stack(stages, bars, radius, height, twist, base_ring=not fixed)
-    return _generate("tower", *stack, prestress, defaults, _base(fixed, bars))
+    return _generate("tower", *stack, prestress, defaults, gravity, _base(fixed, bars))
 
 
 def icosahedron(
-    *, length: float = 1.0, prestress: float = 10.0, defaults: Mapping[str, Any] | None = None
+    *,
+    length: float = 1.0,
+    prestress: float = 10.0,
+    defaults: Mapping[str, Any] | None = None,
+    gravity: ArrayLike = (0, 0, 0),
 ) -> Structure:
     """Generate the six-bar icosahedron, with 24 strings and no supports.
 
@@ -121,6 +131,8 @@ def icosahedron(
         The tension of every string, in N.
     defaults : dict, optional
         Properties as in a file, in place of bars of 1 kg and strings of 1000 N/m.
+    gravity : array_like, shape (3,), optional
+        In m/s². The prestress takes no account of it; `equilibrium` finds the shape under it.
 
     Returns
     -------
@@ -137,8 +149,10 @@ def icosahedron(
     pairs = np.array(list(combinations(range(12), 2)))
     strings = pairs[np.isclose(lengths(corners, pairs), np.sqrt(6))]
     bars = np.arange(12).reshape(6, 2)
-    positions = corners * _positive(length, "length") / 4
-    return _generate("icosahedron", positions, (bars, -1.5), (strings, 1.0), prestress, defaults)
+    positions = corners * checks.positive(length, ("length",)) / 4
+    return _generate(
+        "icosahedron", positions, (bars, -1.5), (strings, 1.0), prestress, defaults, gravity
+    )
 
 
 def t_bar(
@@ -148,6 +162,7 @@ def t_bar(
     prestress: float = 10.0,
     planar: bool = True,
     defaults: Mapping[str, Any] | None = None,
+    gravity: ArrayLike = (0, 0, 0),
 ) -> Structure:
     """Generate a T-bar: two crossing bars inside a rhombus of four strings, in the xz plane.
 
@@ -161,6 +176,8 @@ def t_bar(
         Whether every node is fixed along y. There are no other supports.
     defaults : dict, optional
         Properties as in a file, in place of bars of 1 kg and strings of 1000 N/m.
+    gravity : array_like, shape (3,), optional
+        In m/s². The prestress takes no account of it; `equilibrium` finds the shape under it.
 
     Returns
     -------
@@ -168,7 +185,7 @@ def t_bar(
     """
     positions, held = _rhombus(length, width, planar)
     members = (_DIAGONALS, -1.0), (_RHOMBUS, 1.0)
-    return _generate("t_bar", positions, *members, prestress, defaults, held)
+    return _generate("t_bar", positions, *members, prestress, defaults, gravity, held)
 
 
 def d_bar(
@@ -178,6 +195,7 @@ def d_bar(
     prestress: float = 10.0,
     planar: bool = True,
     defaults: Mapping[str, Any] | None = None,
+    gravity: ArrayLike = (0, 0, 0),
 ) -> Structure:
     """Generate a D-bar: a rhombus of four bars with a string on each diagonal, in the xz plane.
 
@@ -191,6 +209,8 @@ def d_bar(
         Whether every node is fixed along y. There are no other supports.
     defaults : dict, optional
         Properties as in a file, in place of bars of 1 kg and strings of 1000 N/m.
+    gravity : array_like, shape (3,), optional
+        In m/s². The prestress takes no account of it; `equilibrium` finds the shape under it.
 
     Returns
     -------
@@ -198,13 +218,7 @@ def d_bar(
     """
     positions, held = _rhombus(length, width, planar)
     members = (_RHOMBUS, -1.0), (_DIAGONALS, 1.0)
-    return _generate("d_bar", positions, *members, prestress, defaults, held)
-
-
-def _positive(value: Any, label: str) -> float:
-    if checks.number(value, (label,)) <= 0:
-        raise refusal((label,), f"must be positive, got {value}")
-    return float(value)
+    return _generate("d_bar", positions, *members, prestress, defaults, gravity, held)
 
 
 def _base(fixed: bool, nodes: int) -> dict[Any, str]:
@@ -212,7 +226,7 @@ def _base(fixed: bool, nodes: int) -> dict[Any, str]:
 
 
 def _rhombus(length: float, width: float, planar: bool) -> tuple[np.ndarray, dict[Any, str]]:
-    half = [_positive(length, "length") / 2, 0, _positive(width, "width") / 2]
+    half = [checks.positive(length, ("length",)) / 2, 0, checks.positive(width, ("width",)) / 2]
     positions = np.array([[-1, 0, 0], [0, 0, -1], [1, 0, 0], [0, 0, 1]]) * half
     return positions, dict.fromkeys(range(4), "y") if checks.flag(planar, ("planar",)) else {}
 
@@ -232,7 +246,7 @@ def _prism_stress(pitch: float, twist: float) -> tuple[float, float, float]:
 def _stack(
     stages: int, sides: int, radius: float, height: float, twist: float | None, *, base_ring: bool
 ) -> tuple[np.ndarray, Group, Group]:
-    checks.check_size(0, sides * ((3 if twist is None else 4) * stages + base_ring))
+    checks.check_size(0, sides * ((3 if twist is None else 4) * stages + base_ring), in_file=False)
     pitch = 2 * np.pi / sides
     least = (np.pi - pitch) / 2
     angle = least if twist is None else checks.number(twist, ("twist",))
@@ -246,8 +260,8 @@ def _stack(
     level, corner = np.divmod(np.arange((stages + 1) * sides), sides)
     azimuth = corner * pitch + level * (angle + pitch) % (2 * np.pi)
     positions = np.column_stack([np.cos(azimuth), np.sin(azimuth), level]) * [
-        *[_positive(radius, "radius")] * 2,
-        _positive(height, "height"),
+        *[checks.positive(radius, ("radius",))] * 2,
+        checks.positive(height, ("height",)),
     ]
 
     def joining(down: int, ahead: int, rows: np.ndarray) -> np.ndarray:
@@ -271,10 +285,10 @@ def _generate(
     strings: Group,
     prestress: float,
     defaults: Mapping[str, Any] | None,
+    gravity: ArrayLike,
     fixed: dict[Any, str] | None = None,
 ) -> Structure:
-    if checks.number(prestress, ("prestress",)) < 0:
-        raise refusal(("prestress",), f"must not be negative, got {prestress}")
+    prestress = checks.not_negative(prestress, ("prestress",))
     given = read_defaults(defaults)
     for section in FIELDS:
         for field in set(REST_FIELDS) & set(given[section]):
@@ -286,7 +300,7 @@ def _generate(
         strings[0],
         fixed=fixed,
         defaults=properties,
-        gravity=(0, 0, 0),
+        gravity=gravity,
         name=name,
     )
     pushes, pulls = (lengths(positions, ends) * density for ends, density in (bars, strings))

@@ -120,10 +120,15 @@ def _load(entry: Any, nodes: NodeIndex, place: Place) -> Load | FunctionLoad:
             raise refusal(place, "a force that is a function takes no signal; multiply inside it")
         return FunctionLoad(node, entry["force"])
     force = np.array(checks.vector(entry["force"], (*place, "force")))
-    return Load(node, force, None if signal is None else _signal(signal, (*place, "signal")))
+    return Load(node, force, read_signal(signal, (*place, "signal")))
 
 
-def _signal(entry: Any, place: Place) -> Signal:
+def read_signal(entry: Any, place: Place) -> Signal | None:
+    """Check a signal, if there is one."""
+    if entry is None:
+        return None
+    if isinstance(entry, Signal):
+        entry = write_signal(entry)
     if not isinstance(entry, Mapping) or not isinstance(entry.get("type"), str):
         raise refusal(
             place,
@@ -168,12 +173,15 @@ def write_load(load: Load | FunctionLoad, names: Sequence[str]) -> dict[str, Any
     if isinstance(load, FunctionLoad):
         return {"node": names[load.node], "force": load.function}
     entry: dict[str, Any] = {"node": names[load.node], "force": load.force.tolist()}
-    if load.signal is not None:
-        entry["signal"] = {"type": type(load.signal).__name__.lower()} | {
-            key: list(value) if isinstance(value, tuple) else value
-            for key, value in vars(load.signal).items()
-        }
-    return entry
+    return entry if load.signal is None else entry | {"signal": write_signal(load.signal)}
+
+
+def write_signal(signal: Signal) -> dict[str, Any]:
+    """Give a signal the form that it has in a file."""
+    return {"type": type(signal).__name__.lower()} | {
+        key: list(value) if isinstance(value, tuple) else value
+        for key, value in vars(signal).items()
+    }
 
 
 def read_constraints(entries: Any, nodes: NodeIndex) -> tuple[Constraint, ...]:

@@ -81,7 +81,7 @@ def from_matrices(
         values = checks.array(values, shape, label)
         return values.T if shape[0] == 3 else values
 
-    checks.check_size(shape[1] if shape[0] == 3 else shape[0], 0)
+    checks.check_size(shape[1] if shape[0] == 3 else shape[0], 0, in_file=False)
     positions = by_node(N, "N")
     count = len(positions)
     index = NodeIndex(_numbered("n", count))
@@ -95,10 +95,12 @@ def from_matrices(
     else:
         moving = by_node(velocities, "velocities")
     masses = fallback["nodes"].get("mass", 0.0) if point_masses is None else point_masses
+    masses = _column(masses, count, "point_masses")
+    radii = np.full(count, fallback["nodes"].get("radius", 0.0))
     return assemble(
         checks.name(name, ("name",)),
         np.array(checks.vector(gravity, ("gravity",))),
-        Nodes(tuple(index.names), positions, moving, held, _column(masses, count, "point_masses")),
+        Nodes(tuple(index.names), positions, moving, held, masses, radii),
         _draft("bars", member_ends(Cb, count, "Cb"), bars).with_defaults(fallback["bars"]),
         _draft("strings", member_ends(Cs, count, "Cs"), strings).with_defaults(fallback["strings"]),
         read_constraints(constraints, index),
@@ -112,7 +114,7 @@ def member_ends(matrix: Any, nodes: int, label: str) -> np.ndarray:
         matrix = np.atleast_2d(checks.numeric([] if matrix is None else matrix, label))
     if 0 in matrix.shape:
         return np.empty((0, 2), int)
-    checks.check_size(nodes, matrix.shape[0])
+    checks.check_size(nodes, matrix.shape[0], in_file=False)
     if isinstance(matrix, np.ndarray) and matrix.shape[1:] == (2,) and (matrix >= 0).all():
         if not np.isin(matrix, np.arange(nodes)).all():
             raise refusal((label,), f"pairs of nodes must be positions from 0 to {nodes - 1}")

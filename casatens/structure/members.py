@@ -5,8 +5,10 @@ Given properties are `Columns`: one array a field, with NaN where a member has n
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,20 +21,39 @@ Columns = dict[str, np.ndarray]
 REST_FIELDS = ("rest_length", "rest_fraction", "pretension")
 STIFFNESS_FIELDS = ("stiffness", "youngs_modulus")
 MASS_FIELDS = ("mass", "density")
+DAMPING_FIELDS = ("damping", "damping_ratio")
+WINCH_FIELDS = ("response_time", "max_speed")
 # Ways to give one quantity, of which a member takes one.
-ALTERNATIVES = (MASS_FIELDS, STIFFNESS_FIELDS, REST_FIELDS)
-ELASTIC_FIELDS = (*STIFFNESS_FIELDS, *REST_FIELDS, "damping", "poisson_ratio")
+ALTERNATIVES = (MASS_FIELDS, STIFFNESS_FIELDS, REST_FIELDS, DAMPING_FIELDS)
+ELASTIC_FIELDS = (*STIFFNESS_FIELDS, *REST_FIELDS, *DAMPING_FIELDS, "poisson_ratio")
 FLAGS = ("compressible", "tension_only")
 FIELDS = {
     "bars": (*MASS_FIELDS, "radius", "inner_radius", "compressible", *ELASTIC_FIELDS),
-    "strings": (*STIFFNESS_FIELDS, "radius", *REST_FIELDS, "damping", *MASS_FIELDS, "tension_only"),
+    "strings": (
+        *STIFFNESS_FIELDS,
+        "radius",
+        *REST_FIELDS,
+        *DAMPING_FIELDS,
+        *MASS_FIELDS,
+        "tension_only",
+        *WINCH_FIELDS,
+    ),
 }
-_POSITIVE = ("youngs_modulus", "rest_length", "rest_fraction")
-_NOT_NEGATIVE = ("mass", "density", "radius", "inner_radius", "stiffness", "damping")
+_POSITIVE = ("youngs_modulus", "rest_length", "rest_fraction", "max_speed")
+_NOT_NEGATIVE = (
+    *MASS_FIELDS,
+    "radius",
+    "inner_radius",
+    "stiffness",
+    *DAMPING_FIELDS,
+    "response_time",
+)
 
 
 def field_value(field: str, value: Any, place: checks.Place) -> float:
     """Accept one value of a member's field."""
+    if field == "max_speed" and isinstance(value, float) and value == math.inf:
+        return value
     return checks.flag(value, place) if field in FLAGS else checks.number(value, place)
 
 
@@ -42,9 +63,31 @@ def alternatives(field: str) -> tuple[str, ...]:
 
 
 def lengths(positions: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Measure members as drawn."""
+    """Measure the distance within each pair of nodes."""
     with np.errstate(all="ignore"):
         return np.linalg.norm(positions[ends[:, 1]] - positions[ends[:, 0]], axis=1)
+
+
+def spans(members: Members | Draft) -> tuple[np.ndarray, np.ndarray]:
+    """List the straight spans of members in order: their pairs of nodes, and each one's member.
+
+    A member is one span, unless it is a string that runs over pulleys.
+    """
+    via = getattr(members, "via", ())
+    if not any(via):
+        return members.nodes, np.arange(len(members.names))
+    pairs = [
+        pair
+        for (start, end), pulleys in zip(members.nodes.tolist(), via, strict=True)
+        for pair in pairwise((start, *pulleys, end))
+    ]
+    return np.array(pairs), np.repeat(np.arange(len(via)), [len(nodes) + 1 for nodes in via])
+
+
+def drawn_lengths(members: Members | Draft, positions: np.ndarray) -> np.ndarray:
+    """Measure members along their paths, as the sums of their spans."""
+    pairs, owners = spans(members)
+    return np.bincount(owners, lengths(positions, pairs), len(members.names)).astype(float)
 
 
 def given(table: Members) -> Columns:
@@ -71,6 +114,8 @@ def given(table: Members) -> Columns:
         rigid = np.zeros(len(table), bool)
         columns["mass"] = unless(table.density > 0, nonzero(table.mass))
         columns["tension_only"] = unless(table.tension_only, 0.0)
+        columns["response_time"] = nonzero(table.response_time)
+        columns["max_speed"] = unless(np.isinf(table.max_speed), table.max_speed)
     columns["stiffness"] = unless(rigid | (table.youngs_modulus > 0), table.stiffness)
     columns["rest_length"] = unless(rigid, table.rest_length)
     order = FIELDS["bars" if isinstance(table, Bars) else "strings"]
@@ -85,12 +130,13 @@ class Draft:
     names: tuple[str, ...]
     nodes: np.ndarray
     columns: Columns
+    via: tuple[tuple[int, ...], ...] = ()  # one entry a string, or none if there is no pulley
 
     @classmethod
     def of(cls, table: Members) -> Draft:
         """Reopen a table."""
         section = "bars" if isinstance(table, Bars) else "strings"
-        return cls(section, table.names, table.nodes, given(table))
+        return cls(section, table.names, table.nodes, given(table), getattr(table, "via", ()))
 
     def __getitem__(self, field: str) -> np.ndarray:
         return self.columns.get(field, np.full(len(self.names), np.nan))
@@ -110,7 +156,7 @@ class Draft:
         for field, value in {**dropped, **values}.items():
             columns[field] = self[field].copy()
             columns[field][rows] = value
-        return Draft(self.section, self.names, self.nodes, columns)
+        return replace(self, columns=columns)
 
     def with_defaults(self, defaults: Mapping[str, float]) -> Draft:
         """Fill in each quantity that a member gives in none of its ways."""
@@ -121,7 +167,7 @@ class Draft:
             if self.section == "bars" and field in ELASTIC_FIELDS:
                 takes &= compressible
             columns[field] = np.where(takes, value, self[field])
-        return Draft(self.section, self.names, self.nodes, columns)
+        return replace(self, columns=columns)
 
     def refuse(self, bad: np.ndarray, field: str | None, cause: str, *values: np.ndarray) -> None:
         """Refuse the first marked member, if any; `values` fill the braces in `cause`."""
@@ -195,19 +241,21 @@ def resolve_strings(draft: Draft, positions: np.ndarray) -> Strings:
         draft["pretension"],
     )
     shared = _resolve(draft, positions)
-    return Strings(**shared, tension_only=tension_only)
+    return Strings(
+        **shared,
+        tension_only=tension_only,
+        response_time=draft.value("response_time"),
+        max_speed=draft.value("max_speed", np.inf),
+        via=draft.via or ((),) * len(draft.names),
+    )
 
 
 @np.errstate(all="ignore")
 def _resolve(draft: Draft, positions: np.ndarray) -> dict[str, Any]:
     _check_fields(draft)
-    length = lengths(positions, draft.nodes)
+    length = drawn_lengths(draft, positions)
     draft.refuse(~np.isfinite(length), "nodes", "its length overflows; check the units")
-    # Below this, a length is the rounding error of the coordinates.
-    resolution = 8 * np.finfo(float).eps * np.abs(positions).max(axis=1)[draft.nodes].max(axis=1)
-    draft.refuse(
-        length <= resolution, "nodes", "has zero length; join two nodes at different positions"
-    )
+    _check_spans(draft, positions)
     area = np.pi * (draft.value("radius") ** 2 - draft.value("inner_radius") ** 2)
     rigidity = draft["youngs_modulus"] * area
     rest_length = _rest_length(draft, length, rigidity)
@@ -230,9 +278,25 @@ def _resolve(draft: Draft, positions: np.ndarray) -> dict[str, Any]:
     }
 
 
+def _check_spans(draft: Draft, positions: np.ndarray) -> None:
+    pairs, owners = spans(draft)
+    # Below this, a length is the rounding error of the coordinates.
+    resolution = 8 * np.finfo(float).eps * np.abs(positions).max(axis=1)[pairs].max(axis=1)
+    short = lengths(positions, pairs) <= resolution
+    if short.any() and draft.via and draft.via[row := owners[short.argmax()]]:
+        raise checks.refusal(
+            (draft.section, draft.names[row], "via"),
+            f"span {short[owners == row].argmax() + 1} of its path has zero length; let each node "
+            "differ in position from the one before it",
+        )
+    cause = "has zero length; join two nodes at different positions"
+    draft.refuse(np.bincount(owners, short, len(draft.names)) > 0, "nodes", cause)
+
+
 def _check_fields(draft: Draft) -> None:
     for field, values in draft.columns.items():
-        draft.refuse(np.isinf(values), field, "must be a finite number, got {}", values)
+        if field != "max_speed":
+            draft.refuse(np.isinf(values), field, "must be a finite number, got {}", values)
         if field in _POSITIVE:
             draft.refuse(values <= 0, field, "must be positive, got {}", values)
         elif field in _NOT_NEGATIVE:

@@ -1,4 +1,4 @@
-"""Format 1: a structure as nested dicts and lists, which YAML and JSON files hold."""
+"""The file format: a structure as nested dicts and lists, which YAML and JSON files hold."""
 
 from __future__ import annotations
 
@@ -11,16 +11,32 @@ from typing import Any
 import numpy as np
 
 from . import checks
+from .bodies import read_bodies, write_bodies
 from .checks import AXES, NodeIndex, refusal
 from .core import Structure, assemble
+from .ground import STANDARD_GRAVITY, write_plane
 from .loads import read_constraints, read_loads, write_constraint, write_load
 from .members import ALTERNATIVES, FIELDS, FLAGS, Draft, field_value, given
+from .motions import read_motions, write_motion
 from .nodes import NODE_FIELDS
 from .tables import Members, Nodes
 
-FORMAT = 1
-GRAVITY = (0.0, 0.0, -9.806)
-KEYS = ("format", "name", "gravity", "defaults", "nodes", "bars", "strings", "constraints", "loads")
+FORMAT = 2  # the newest; `format_of` gives the one in which a structure is written
+GRAVITY = (0.0, 0.0, -STANDARD_GRAVITY)
+KEYS = (
+    "format",
+    "name",
+    "gravity",
+    "defaults",
+    "nodes",
+    "bars",
+    "strings",
+    "bodies",
+    "constraints",
+    "loads",
+    "ground",
+    "motions",
+)
 
 Defaults = dict[str, dict[str, Any]]
 
@@ -34,7 +50,7 @@ def from_dict(description: Mapping[str, Any]) -> Structure:
     Parameters
     ----------
     description : dict
-        Format 1, in SI units. The ``force`` of a load may also be a function
+        Format 1 or 2, in SI units. The ``force`` of a load may also be a function
         ``f(t, positions, velocities)`` written with CasADi.
 
     Returns
@@ -59,8 +75,9 @@ def build(
     if isinstance(description, Mapping):
         check_format(description.get("format", FORMAT))
     checks.mapping(description, (), KEYS, required=("nodes",))
-    entries = {key: _section(description, key) for key in ("nodes", "bars", "strings")}
-    checks.check_size(len(entries["nodes"]), len(entries["bars"]) + len(entries["strings"]))
+    entries = {key: _section(description, key) for key in checks.PARTS}
+    count, *members = map(len, entries.values())
+    checks.check_size(count, sum(members), in_file=from_file)
     layers = read_defaults(description.get("defaults")), read_defaults(defaults)
     nodes = _read_nodes(entries["nodes"], layers[1]["nodes"] | layers[0]["nodes"])
     # A file cannot tell the key 1 from the key "1".
@@ -76,7 +93,7 @@ def build(
         for section in FIELDS
     )
     title = description.get("name")
-    return assemble(
+    structure = assemble(
         name
         if title is None or (isinstance(title, str) and not title)
         else checks.name(title, ("name",)),
@@ -86,7 +103,21 @@ def build(
         strings,
         read_constraints(description.get("constraints"), index),
         read_loads(description.get("loads"), index),
+        read_bodies(entries["bodies"], index, nodes.positions),
+        read_motions(description.get("motions"), index),
     )
+    if "ground" in description and description["ground"] is None and from_file:
+        raise refusal(("ground",), "is empty; write ground: {} for a level floor, or remove it")
+    ground = description.get("ground")
+    return structure if ground is None else structure.with_ground(ground)
+
+
+def format_of(structure: Structure) -> int:
+    """Give the oldest format that holds a structure."""
+    strings = structure.strings
+    winches = strings.response_time.any() or np.isfinite(strings.max_speed).any()
+    parts = structure.bodies or structure.ground or structure.motions
+    return 2 if parts or winches or any(strings.via) or structure.nodes.radius.any() else 1
 
 
 def check_format(version: Any) -> None:
@@ -96,8 +127,8 @@ def check_format(version: Any) -> None:
             ("format",),
             f"{version} is newer than format {FORMAT}, which this casatens reads; upgrade casatens",
         )
-    if version != FORMAT:
-        raise refusal(("format",), f"there is no format {version}; write format: {FORMAT}")
+    if version not in range(1, FORMAT + 1):
+        raise refusal(("format",), f"there is no format {version}; write format: 1 or {FORMAT}")
 
 
 def _section(description: Mapping[str, Any], key: str) -> Mapping[Any, Any]:
@@ -115,7 +146,7 @@ def _section(description: Mapping[str, Any], key: str) -> Mapping[Any, Any]:
 
 def read_defaults(defaults: Any) -> Defaults:
     """Check defaults, and give them with a section each for nodes, bars and strings."""
-    allowed = {"nodes": ("fixed", "mass", "velocity"), **FIELDS}
+    allowed = {"nodes": ("fixed", "mass", "velocity", "radius"), **FIELDS}
     defaults = checks.mapping({} if defaults is None else defaults, ("defaults",), allowed)
     checked: Defaults = {}
     for section, fields in allowed.items():
@@ -147,6 +178,7 @@ def _read_nodes(entries: Mapping[Any, Any], defaults: Mapping[str, Any]) -> Node
         "velocity": np.full((count, 3), defaults.get("velocity", 0.0)),
         "fixed": np.full((count, 3), defaults.get("fixed", False)),
         "mass": np.full(count, defaults.get("mass", 0.0)),
+        "radius": np.full(count, defaults.get("radius", 0.0)),
     }
     names = tuple(checks.name(key, ("nodes", key)) for key in entries)
     for row, (name, entry) in enumerate(zip(names, entries.values(), strict=True)):
@@ -157,10 +189,11 @@ def _read_nodes(entries: Mapping[Any, Any], defaults: Mapping[str, Any]) -> Node
 
 
 def _read_members(section: str, entries: Mapping[Any, Any], index: NodeIndex) -> Draft:
-    keys = dict.fromkeys(("nodes", *FIELDS[section]))
+    keys = dict.fromkeys(("nodes", *FIELDS[section], *(["via"] if section == "strings" else [])))
     columns = {field: np.full(len(entries), np.nan) for field in FIELDS[section]}
     names = tuple(checks.name(key, (section, key)) for key in entries)
     ends: list[int] = []
+    via: list[tuple[int, ...]] = [()] * len(entries)
     for row, (name, entry) in enumerate(zip(names, entries.values(), strict=True)):
         checks.mapping(entry, (section, name), keys, required=("nodes",))
         for field, value in entry.items():
@@ -168,9 +201,11 @@ def _read_members(section: str, entries: Mapping[Any, Any], index: NodeIndex) ->
             if field == "nodes":
                 start, end = checks.sequence(value, place, "two nodes, such as [n1, n2]", 2)
                 ends += index.find(start, place), index.find(end, place)
+            elif field == "via":
+                via[row] = index.find_all(value, place)
             else:
                 columns[field][row] = field_value(field, value, place)
-    return Draft(section, names, np.array(ends, int).reshape(-1, 2), columns)
+    return Draft(section, names, np.array(ends, int).reshape(-1, 2), columns, tuple(via))
 
 
 def to_dict(structure: Structure) -> dict[str, Any]:
@@ -183,35 +218,44 @@ def to_dict(structure: Structure) -> dict[str, Any]:
     Returns
     -------
     dict
-        Format 1, from which `from_dict` builds an equal structure. Moduli and densities keep their
-        form; a pretension or a rest fraction appears as the rest length that it gave.
+        From it `from_dict` builds an equal structure. It is in format 1 unless the structure needs
+        format 2. Moduli and densities keep their form; a pretension or a rest fraction appears as
+        the rest length that it gave, and a damping ratio as the damping.
     """
     names = structure.nodes.names
     description = {
-        "format": FORMAT,
+        "format": format_of(structure),
         "name": structure.name,
         "gravity": structure.gravity.tolist(),
         "nodes": _write_nodes(structure.nodes),
         "bars": _write_members(structure.bars, names),
         "strings": _write_members(structure.strings, names),
     }
+    if structure.bodies:
+        description["bodies"] = write_bodies(structure.bodies, names)
     if structure.constraints:
         description["constraints"] = [write_constraint(c, names) for c in structure.constraints]
     if structure.loads:
         description["loads"] = [write_load(load, names) for load in structure.loads]
+    if structure.ground:
+        planes = [write_plane(plane, names) for plane in structure.ground]
+        description["ground"] = planes if len(planes) > 1 else planes[0]
+    if structure.motions:
+        description["motions"] = [write_motion(motion, names) for motion in structure.motions]
     return description
 
 
 def _write_nodes(nodes: Nodes) -> dict[str, Any]:
     entries = {}
-    columns = (nodes.positions, nodes.fixed, nodes.mass, nodes.velocities)
-    for name, position, fixed, mass, velocity in zip(
+    columns = (nodes.positions, nodes.fixed, nodes.mass, nodes.velocities, nodes.radius)
+    for name, position, fixed, mass, velocity, radius in zip(
         nodes.names, *(column.tolist() for column in columns), strict=True
     ):
         optional = {
             "fixed": "".join(compress(AXES, fixed)),
             "mass": mass,
             "velocity": any(velocity) and velocity,
+            "radius": radius,
         }
         entries[name] = {"position": position} | {k: v for k, v in optional.items() if v}
     return entries
@@ -221,6 +265,9 @@ def _write_members(table: Members, node_names: tuple[str, ...]) -> dict[str, Any
     entries: list[dict[str, Any]] = [
         {"nodes": [node_names[start], node_names[end]]} for start, end in table.nodes.tolist()
     ]
+    for entry, via in zip(entries, getattr(table, "via", ()), strict=False):
+        if via:
+            entry["via"] = [node_names[node] for node in via]
     for field, column in given(table).items():
         for entry, value in zip(entries, column.tolist(), strict=True):
             if not math.isnan(value):

@@ -1,8 +1,9 @@
-"""Nodes, bars and strings as read-only columns."""
+"""Nodes, bars, strings and bodies as read-only columns."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -63,12 +64,15 @@ class Nodes(_Table):
         The coordinates that supports hold.
     mass : ndarray, shape (nodes,)
         Point masses, in kg. The mass of members is not counted here.
+    radius : ndarray, shape (nodes,)
+        Of the sphere with which each node touches the ground, in m.
     """
 
     positions: np.ndarray
     velocities: np.ndarray
     fixed: np.ndarray
     mass: np.ndarray
+    radius: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +131,47 @@ class Strings(Members):
         False for a spring, which also pushes.
     radius, density, youngs_modulus : ndarray, shape (strings,)
         In m, kg/m³ and Pa where they were given, else 0.
+    response_time : ndarray, shape (strings,)
+        Of the string's winch, in s; 0 where the rest length follows its command at once.
+    max_speed : ndarray, shape (strings,)
+        Of the string's winch, in m/s; infinite where there is no limit.
+    via : tuple of tuple of int
+        For each string, the nodes that it runs through between its ends, in order.
     """
 
     tension_only: np.ndarray
+    response_time: np.ndarray
+    max_speed: np.ndarray
+    via: tuple[tuple[int, ...], ...]
+
+    @cached_property
+    def paths(self) -> tuple[tuple[int, ...], ...]:
+        """For each string, all its nodes from one end to the other."""
+        ends = self.nodes.tolist()
+        return tuple((start, *via, end) for (start, end), via in zip(ends, self.via, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Bodies(_Table):
+    """The rigid bodies of a structure, in the order of its file.
+
+    Attributes
+    ----------
+    names : tuple of str
+    nodes : tuple of tuple of int
+        For each body, the positions of its nodes among all nodes.
+    mass : ndarray, shape (bodies,)
+        In kg.
+    centre : ndarray, shape (bodies, 3)
+        Of mass, in m.
+    inertia : ndarray, shape (bodies, 3, 3)
+        About the centre, in the axes as drawn, in kg m².
+    rod : ndarray of bool, shape (bodies,)
+        True where the nodes lie on one line, about which the body does not spin.
+    """
+
+    nodes: tuple[tuple[int, ...], ...]
+    mass: np.ndarray
+    centre: np.ndarray
+    inertia: np.ndarray
+    rod: np.ndarray

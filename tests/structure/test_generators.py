@@ -74,7 +74,7 @@ def test_tower_has_the_shape_of_the_reference_tower():
         (partial(casatens.prism, twist=0.1), "twist"),
         (partial(casatens.prism, prestress=-1), "prestress: must not be negative"),
         (partial(casatens.prism, prestress=1e6), "no rest length"),
-        (partial(casatens.tower, 10**9), "over the limit of 200,000"),
+        (partial(casatens.tower, 10**9), "over the limit of 2,000,000"),
         (partial(casatens.t_bar, width=0), "width: must be positive"),
         (partial(casatens.d_bar, defaults={"strings": {"pretension": 1}}), "set by prestress"),
     ],

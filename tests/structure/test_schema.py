@@ -73,7 +73,7 @@ def test_an_int_is_a_position_unless_the_nodes_have_int_keys():
 @pytest.mark.parametrize(
     ("keys", "value", "message"),
     [
-        ("format", 2, "newer.*upgrade"),
+        ("format", 3, "newer.*upgrade"),
         ("gravty", [0, 0, 0], "did you mean 'gravity'"),
         ("gravity", [0, 9.8], "gravity: expected 3 numbers"),
         ("nodes", {}, "unknown node"),

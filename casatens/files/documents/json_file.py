@@ -1,4 +1,4 @@
-"""Format 1 as JSON."""
+"""The file format as JSON."""
 
 from __future__ import annotations
 

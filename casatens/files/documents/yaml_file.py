@@ -1,4 +1,4 @@
-"""Format 1 as YAML 1.2.
+"""The file format as YAML 1.2.
 
 libyaml scans the text. Values are built here from its events, so that limits apply while the file
 is read, scalars follow the 1.2 core schema, a name stays as it was typed and no tag runs code.
@@ -39,7 +39,7 @@ _WORDS: dict[str, Any] = {
     ".nan": float("nan"),
 }
 _ANSWERS = {"yes": True, "on": True, "no": False, "off": False}
-_NAME_KEYS = ("name", "node", "nodes")
+_NAME_KEYS = ("name", "node", "nodes", "via")
 _MERGE = object()
 
 
