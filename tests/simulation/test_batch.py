@@ -1,11 +1,17 @@
+import multiprocessing
 import os
-from concurrent.futures import ThreadPoolExecutor
+import random
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from cases import build, member, node
 from distributed import Client, LocalCluster
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 from casatens import CasatensError, Model, Result, SimulationError, simulate_batch
 
@@ -42,11 +48,144 @@ def test_a_sweep_on_threads():
         assert_sweep(executor=executor)
 
 
-def test_a_sweep_on_a_dask_cluster():
+@pytest.fixture(scope="module")
+def dask():
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     options |= {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False}}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
-        assert_sweep(executor=client.get_executor())
+        yield client.get_executor()
+
+
+@pytest.fixture(params=["forked", "spawned", "threads", "process pool", "dask"])
+def where(request, monkeypatch):
+    """The keywords that choose each kind of worker."""
+    if request.param == "dask":
+        yield {"executor": request.getfixturevalue("dask")}
+    elif request.param in ("threads", "process pool"):
+        with (ThreadPoolExecutor if request.param == "threads" else ProcessPoolExecutor)(2) as pool:
+            yield {"executor": pool}
+    else:
+        if request.param == "spawned":
+            monkeypatch.setattr(multiprocessing, "get_start_method", lambda allow_none: "spawn")
+        yield {"workers": 2}
+
+
+def test_a_sweep_on_a_dask_cluster(dask):
+    assert_sweep(executor=dask)
+
+
+def gambler():
+    """A controller that draws, call by call, from each place where randomness can hide."""
+    enclosed, legacy = np.random.default_rng(1), np.random.RandomState(2)
+
+    class Gambler:
+        dt = 0.4
+
+        def __init__(self):
+            self.parts = {"sensor": np.random.default_rng(3), "other": random.Random(4)}
+
+        def __call__(self, t, x):
+            time.sleep(0.002)  # lets another thread in
+            sources = [np.random, random, enclosed, legacy, *self.parts.values()]
+            return [1 + 0.1 * sources[round(t / self.dt)].random()]
+
+    return Gambler()
+
+
+def draws(controller=None, **options):
+    model, times = oscillator("rest_length"), 0.4 * np.arange(6)
+    options |= {"controller": controller or gambler(), "compile": False}
+    runs = simulate_batch(model, times, runs=8, **options)
+    return np.array([run.inputs[:, 0] for run in runs])
+
+
+def test_every_run_has_its_own_random_numbers_and_a_seed_repeats_them_anywhere(where):
+    expected = draws(seed=7, workers=1)
+    assert len(np.unique(expected)) == expected.size
+    assert_array_equal(draws(seed=7, **where), expected)
+
+
+def test_batches_differ_unless_their_seeds_are_equal():
+    seeds = [None, None, 0, 1, np.random.default_rng(0), np.random.SeedSequence(0)]
+    *different, again = (draws(seed=seed, workers=1) for seed in seeds)
+    assert len(np.unique(different)) == np.size(different)
+    assert (again == different[2]).all()
+
+
+def test_equal_runs_on_dask_are_not_merged(dask):
+    unseeded = draws(lambda t, x: [1 + np.random.default_rng().random()], dt=0.4, executor=dask)
+    assert len(np.unique(unseeded)) == unseeded.size
+
+
+def test_a_notebooks_generator_gives_each_run_other_numbers_and_is_left_as_it_was():
+    notebook = {"__name__": "__main__", "rng": np.random.default_rng(5), "random": random}
+    exec("def noise(): return rng.random() + random.random()", notebook)
+    exec("def controller(t, x): return [1 + noise()]", notebook)
+    before = random.getstate()
+    here, forked = (draws(notebook["controller"], dt=0.4, seed=1, workers=n) for n in (1, 2))
+    assert (here == forked).all()
+    assert len(np.unique(here)) == here.size
+    assert (notebook["rng"].random(), random.getstate()) == (
+        np.random.default_rng(5).random(),
+        before,
+    )
+
+
+def test_lambdas_serve_as_load_and_controller(where):
+    """A push of 0.4 N and a rest length of 0.9 m leave the mass swinging about 1 m."""
+    structure = oscillator().structure
+    structure = structure.with_loads([{"node": "b", "force": lambda t, q, v: [0.4, 0, 0]}])
+    model = Model(structure, "rest_length", parameters=["s.stiffness"])
+    options = {"parameters": [[4]], "controller": lambda t, x: [0.9], "dt": 0.5, **where}
+    results = simulate_batch(model, TIMES, x0=[[1.1, 0], [1.2, 0]], **options)
+    for result, amplitude in zip(results, (0.1, 0.2), strict=True):
+        assert_swings(result, 2, amplitude)
+        assert result.structure is structure
+
+
+def test_a_failed_run_brings_its_samples_back():
+    def controller(t, x):
+        return [np.nan if t > 1.2 else 1.0]
+
+    model = oscillator("rest_length")
+    for error in simulate_batch(model, TIMES, controller=controller, dt=0.5, runs=2, workers=2):
+        assert error.result.t.tolist() == [0, 0.5, 1]
+        assert error.result.structure is model.structure
+
+
+def test_a_controller_that_cannot_be_sent_is_refused_once():
+    lock = threading.Lock()
+    with ProcessPoolExecutor(1) as pool, pytest.raises(CasatensError, match="workers=1"):
+        draws(lambda t, x: [1 + lock.locked()], dt=0.4, executor=pool)
+    with pytest.raises(CasatensError, match="executor that is running"):
+        draws(executor=pool)
+
+
+UNGUARDED = """
+import concurrent.futures, multiprocessing, numpy, casatens
+multiprocessing.set_start_method("spawn", force=True)
+model = casatens.Model(casatens.load("tbar"))
+times = numpy.linspace(0, 0.1, 10_000)  # more than a pipe holds
+runs = casatens.simulate_batch(model, times, runs=2, compile=False, {})
+print([len(run.t) for run in runs])
+"""
+
+
+def run_script(folder, keyword):
+    (folder / "script.py").write_text(UNGUARDED.format(keyword))
+    command = [sys.executable, folder / "script.py"]
+    return subprocess.run(command, capture_output=True, text=True, timeout=300, check=False)
+
+
+def test_a_script_needs_no_main_guard_where_workers_are_spawned(tmp_path):
+    script = run_script(tmp_path, "workers=2")
+    assert (script.stdout, script.stderr) == ("[10000, 10000]\n", "")
+
+
+def test_a_script_whose_own_pool_needs_a_main_guard_gets_one_error(tmp_path):
+    script = run_script(tmp_path, "executor=concurrent.futures.ProcessPoolExecutor(2)")
+    assert script.stderr.count("Traceback") == script.returncode == 1
+    assert script.stderr.count('if __name__ == "__main__":') == 1
 
 
 def test_states_pair_with_parameters():
@@ -96,6 +235,9 @@ def test_each_run_gets_a_fresh_controller():
         ({"x0": [[1, 0]], "tolerance": 1e-6}, "unknown option"),
         ({"x0": [[1, 0]], "method": "rk"}, "unknown method"),
         ({"x0": [[1, 0]], "workers": 0}, "workers"),
+        ({"x0": [[1, 0]] * 3, "runs": 2}, "equally many"),
+        ({"runs": 2.5}, "runs is 2.5"),
+        ({"runs": 2, "seed": -1}, "seed is -1"),
     ],
 )
 def test_what_is_wrong_for_all_runs_is_refused(arguments, message):
