@@ -19,23 +19,25 @@ from ..description import default_name
 from ..disk import atomic_write, warn
 from ..documents import json_file
 from . import motes, stedy, tsgfem
+from .layout import recognize
 from .scope import BAR_NAMES, STRING_NAMES, Scope, constant_loads, in_layout
-from .workspace import Variables, read_workspace
+from .variables import Variables
+from .workspace import open_workspace
 
 _OWN = "casatens"
-_NODE_NAMES = ("N", "N_simple", "N_new")
 # Names under which the packages keep physics. Among bare matrices, their meaning is a guess.
 _PROPERTY_NAMES = (
     *("K", "Lk", "damper", "Mp", "g", "gravity", "bars", "strings", "m", "ms", "k", "c", "Nd0"),
     *("P", "E", "A", "l0", "mass", "rho", "w0", "stiffness", "rest_length", "damping", "fixed"),
+    *("E_c", "A_c", "l0_c", "l0_t", "l0_ct", "w_t", "S", "k_h", "E_sa", "s_0"),
 )
 
 
 def read(path: Path, defaults: Any) -> Structure:
-    """Read a structure of STEDY, MOTES, TsgFEM or our own, or bare matrices."""
-    workspace = read_workspace(path)
+    """Read a structure of STEDY, MOTES, TsgFEM, CTSFEM or our own, or bare matrices."""
     try:
-        with np.errstate(all="ignore"):  # the checks of a structure refuse what overflows
+        # The checks of a structure refuse what overflows.
+        with open_workspace(path) as workspace, np.errstate(all="ignore"):
             if _OWN in workspace.structs:
                 return build(_own_description(workspace, path), defaults=defaults)
             arguments, notes = _translate(workspace, read_defaults(defaults))
@@ -48,50 +50,23 @@ def read(path: Path, defaults: Any) -> Structure:
 
 
 def _translate(workspace: Variables, defaults: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    layout, rivals = recognize(workspace)
     loose = Scope(workspace)
-    name = _main_struct(workspace)
-    struct = Scope(workspace[name]) if name else loose
+    struct = Scope(workspace[layout.struct]) if layout.struct else loose
     both = Scope(*struct.layers, workspace)
-    if not both.first(*_NODE_NAMES) or not both.first(*BAR_NAMES, *STRING_NAMES, "C"):
-        found = checks.shown(list(workspace))
-        raise checks.refusal(
-            (), f"holds no structure: save N with C_b and C_s, or a struct of them; found {found}"
-        )
-    if struct.first("s_0") or both.first("N_simple", "N_new"):
+    if layout.reader == "motes":
         arguments = motes.translate(struct, loose, defaults["nodes"].get("mass"))
         defaults |= {key: layered(defaults[key], value) for key, value in motes.DEFAULTS.items()}
-    elif name == "tData" or (struct.first("Cb", "Cs") and struct.first("Lk")):
+    elif layout.reader == "stedy":
         arguments = stedy.translate(struct, loose)
-    elif both.first("pinned_X", "index_b") or (both.first("l0") and both.first("A")):
+    elif layout.reader == "tsgfem":
         arguments = tsgfem.translate(both)
     else:
         arguments = _geometry(both)
+    for rival in rivals:
+        both.leave_out(", ".join(rival.marks), "a second structure, in another package's layout")
     notes = dict.fromkeys([*struct.notes, *both.notes, *loose.notes])
     return arguments | {"defaults": defaults}, list(notes)
-
-
-def _main_struct(workspace: Variables) -> str | None:
-    """Find the struct that was simulated or solved, if the workspace has one."""
-    structs = {name: set(fields) for name, fields in workspace.structs.items()}
-    drawn = [
-        name
-        for name, fields in structs.items()
-        if "N" in fields and fields & {*BAR_NAMES, *STRING_NAMES, "C"}
-    ]
-    ranks = (
-        [name for name in drawn if name == "tData"],
-        [name for name, fields in structs.items() if "s_0" in fields],
-        [name for name in drawn if structs[name] & {"Lk", "Pinned_nodes", "W"}],
-        [] if "N" in workspace else [name for name in drawn if name == "data"] or drawn,
-    )
-    names = next(filter(None, ranks), [])
-    if len(names) > 1:
-        raise checks.refusal(
-            (),
-            f"holds several structures, {checks.shown(names)}; in MATLAB, keep one with "
-            f"save('model.mat', '{names[0]}')",
-        )
-    return names[0] if names else None
 
 
 def _geometry(scope: Scope) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from casatens.structure.checks import refusal
 from casatens.structure.matrices import member_ends
 
 from ..disk import MAX_VALUES
+from .variables import TooLarge
 
 BAR_NAMES = ("C_b", "Cb", "C_b_in", "Cb_in")
 STRING_NAMES = ("C_s", "Cs", "C_s_in", "Cs_in")
@@ -39,6 +40,18 @@ class Scope:
     def first(self, *names: str) -> str | None:
         """Choose among the names that a variable goes by; a struct's field comes first."""
         return next((name for layer in self.layers for name in names if name in layer), None)
+
+    def peek(self, name: str) -> Any:
+        """Give a variable that the rest can do without; None if it is absent or too large."""
+        try:
+            return self.variables.get(name)
+        except TooLarge:
+            return None
+
+    def struct(self, name: str) -> Scope:
+        """Open a struct, which is empty if it is absent or too large."""
+        fields = self.peek(name)
+        return Scope(fields if isinstance(fields, Mapping) else {})
 
     def array(self, name: str) -> np.ndarray:
         """Read finite real numbers."""
@@ -118,9 +131,9 @@ class Scope:
 
     def is_nonzero(self, name: str) -> bool:
         """Tell whether a variable is there and holds anything but zeros."""
-        if name not in self:
+        if name not in self.variables:
             return False
-        value = self.variables[name]
+        value = self.peek(name)
         value = value.data if hasattr(value, "toarray") else value
         return bool(value.any()) if isinstance(value, np.ndarray) else True
 

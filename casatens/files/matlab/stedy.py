@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -44,8 +43,7 @@ def _gravity(scope: Scope) -> np.ndarray:
 
 
 def _bars(scope: Scope, length: np.ndarray) -> dict[str, Any]:
-    struct = scope.variables.get("bars")
-    bars, count = Scope(struct if isinstance(struct, Mapping) else {}), len(length)
+    bars, count = scope.struct("bars"), len(length)
     fields = bars.columns(count, mass="listM")
     material = bars.columns(count, density="rho", radius="r")
     if not fields and len(material) == 2:
