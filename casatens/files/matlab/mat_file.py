@@ -2,29 +2,24 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from casatens.errors import FileError, StructureError
-from casatens.structure import Structure, checks, from_matrices, to_dict
-from casatens.structure.members import FIELDS, FLAGS, given
-from casatens.structure.schema import FORMAT, build, check_format, layered, read_defaults
+from casatens.structure import Structure, checks, from_matrices
+from casatens.structure.schema import build, layered, read_defaults
 
 from ..description import default_name
 from ..disk import atomic_write, warn
-from ..documents import json_file
-from . import motes, stedy, tsgfem
+from . import motes, own, stedy, tsgfem
 from .layout import recognize
 from .scope import BAR_NAMES, STRING_NAMES, Scope, constant_loads, in_layout
 from .variables import Variables
 from .workspace import open_workspace
 
-_OWN = "casatens"
 # Names under which the packages keep physics. Among bare matrices, their meaning is a guess.
 _PROPERTY_NAMES = (
     *("K", "Lk", "damper", "Mp", "g", "gravity", "bars", "strings", "m", "ms", "k", "c", "Nd0"),
@@ -38,9 +33,10 @@ def read(path: Path, defaults: Any) -> Structure:
     try:
         # The checks of a structure refuse what overflows.
         with open_workspace(path) as workspace, np.errstate(all="ignore"):
-            if _OWN in workspace.structs:
-                return build(_own_description(workspace, path), defaults=defaults)
+            if own.STRUCT in workspace.structs:
+                return build(own.description(workspace, path), defaults=defaults)
             arguments, notes = _translate(workspace, read_defaults(defaults))
+        checks.check_size(0, len(arguments["Cb"]) + len(arguments["Cs"]))
         structure = from_matrices(**arguments, name=default_name(path))
     except checks.InvalidEntry as error:
         raise StructureError(f"{path}: {error}") from None
@@ -88,81 +84,9 @@ def _geometry(scope: Scope) -> dict[str, Any]:
     }
 
 
-def _own_description(workspace: Variables, path: Path) -> dict[str, Any]:
-    """Read what `write` wrote, as format 1."""
-    scope = Scope(workspace[_OWN], workspace)
-    check_format(scope.column("format", 1)[0])
-    positions = scope.positions("N")
-    count = len(positions)
-    names = _names(scope.variables.get("node_names"), count, "node_names")
-    columns = {
-        "position": positions,
-        "fixed": scope.by_node("fixedNodes", count) != 0,
-        "velocity": scope.by_node("velocities", count),
-        "mass": scope.column("point_masses", count),
-    }
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    description = {
-        "name": scope.variables.get("name"),
-        "gravity": scope.column("gravity", 3),
-        "nodes": {
-            k: dict(zip(columns, row, strict=True)) for k, row in zip(names, rows, strict=True)
-        },
-    }
-    for section, matrix in zip(FIELDS, (BAR_NAMES, STRING_NAMES), strict=True):
-        description[section] = _own_members(scope, section, scope.ends(matrix, count))
-    for key in ("constraints", "loads"):
-        text = scope.variables.get(key, "[]")
-        description[key] = json_file.parse(text, path) if isinstance(text, str) else [text]
-    return description
-
-
-def _own_members(scope: Scope, section: str, ends: np.ndarray) -> dict[str, Any]:
-    struct = checks.mapping(scope.variables.get(section), (section,), ("names", *FIELDS[section]))
-    entries: list[dict[str, Any]] = [{"nodes": pair} for pair in ends.tolist()]
-    for field in struct.keys() - {"names"}:
-        values = struct[field]
-        if not isinstance(values, np.ndarray) or values.size != len(ends):
-            raise checks.refusal((f"{section}.{field}",), f"expected {len(ends)} numbers")
-        for row in np.flatnonzero(~np.isnan(values)).tolist():
-            entries[row][field] = bool(values.item(row)) if field in FLAGS else values.item(row)
-    names = _names(struct.get("names"), len(ends), f"{section}.names")
-    return dict(zip(names, entries, strict=True))
-
-
-def _names(cells: Any, count: int, label: str) -> list[str]:
-    names = [checks.name(cell, (label,)) for cell in cells] if isinstance(cells, list) else []
-    if not len(names) == len(set(names)) == count:
-        raise checks.refusal((label,), f"expected a cell array of {count} different names")
-    return names
-
-
 def write(structure: Structure, path: Path) -> None:
     """Write ``N``, ``C_b``, ``C_s`` and ``fixedNodes``, with the rest in a struct."""
-    nodes, description = structure.nodes, to_dict(structure)
-
-    def connectivity(ends: np.ndarray) -> Any:
-        entries = np.tile([-1.0, 1.0], len(ends)), (np.arange(ends.size) // 2, ends.ravel())
-        return scipy.sparse.csc_array(entries, shape=(len(ends), len(nodes)))
-
-    rest = {
-        "format": float(FORMAT),
-        "name": structure.name,
-        "gravity": structure.gravity,
-        "node_names": _cells(nodes.names),
-        "velocities": nodes.velocities.T,
-        "point_masses": nodes.mass,
-        "bars": {"names": _cells(structure.bars.names), **given(structure.bars)},
-        "strings": {"names": _cells(structure.strings.names), **given(structure.strings)},
-        **{key: json.dumps(description.get(key, [])) for key in ("constraints", "loads")},
-    }
-    variables = {
-        "N": nodes.positions.T,
-        "C_b": connectivity(structure.bars.nodes),
-        "C_s": connectivity(structure.strings.nodes),
-        "fixedNodes": 1.0 * nodes.fixed.T,
-    }
-    _save(path, variables | {_OWN: rest})
+    _save(path, own.variables(structure))
 
 
 def write_system(system: Any, path: Path) -> None:
@@ -175,12 +99,8 @@ def write_system(system: Any, path: Path) -> None:
     step = getattr(system, "dt", 0)
     variables["Ts"] = -1.0 if step is True else float(step or 0)  # -1 is MATLAB's "unspecified"
     for kind in ("state", "input", "output"):
-        variables[f"{kind.title()}Name"] = _cells(getattr(system, f"{kind}_labels", ()))
+        variables[f"{kind.title()}Name"] = own.cells(getattr(system, f"{kind}_labels", ()))
     _save(path, variables)
-
-
-def _cells(names: Any) -> np.ndarray:
-    return np.array(list(names), dtype=object).reshape(-1, 1)
 
 
 def _save(path: Path, variables: Mapping[str, Any]) -> None:

@@ -108,6 +108,7 @@ class Scope:
         if name is None:
             return np.empty((0, 2), int)
         matrix = self.variables[name]
+        checks.check_size(nodes, getattr(matrix, "shape", [0])[0])
         if isinstance(matrix, np.ndarray) and matrix.shape[1:] == (2,) and (matrix >= 0).all():
             return self.indices(name, nodes)
         return member_ends(matrix if hasattr(matrix, "shape") else self.array(name), nodes, name)
