@@ -52,7 +52,7 @@ def ours(model, times, compiled):
 
 def unlocated(structure, times):
     """Our compiled stepper with error control alone at the slack switches."""
-    with mock.patch.object(Element, "switch", lambda self, gap: gap > 0):
+    with mock.patch.object(Element, "switch", lambda self, gap, kind: gap > 0):
         model = casatens.Model(structure)
     casatens.simulate(model, times[:1], compile=True)
     return ours(model, times, True)

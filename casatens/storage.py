@@ -9,6 +9,7 @@ from typing import Any
 from .errors import CasatensError, FileError
 from .files import load_structure, save_structure, save_system
 from .files.disk import PathLike, as_path, read_bytes
+from .results.npz import read_npz
 from .results.result import Result
 from .structure import Structure
 
@@ -33,11 +34,9 @@ def load(
     Structure or Result
     """
     if not isinstance(source, list | tuple) and (path := as_path(source)).suffix.lower() == ".npz":
-        from .results.npz import read_npz
-
         if defaults:
             raise FileError(f"{path}: a result is complete, so defaults have no effect; omit them")
-        return read_npz(path)
+        return Result(**vars(read_npz(path)))
     try:
         return load_structure(source, defaults=defaults)
     except CasatensError:

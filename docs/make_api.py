@@ -9,7 +9,7 @@ from pathlib import Path
 import casatens
 import casatens.controllers
 from casatens import structure
-from casatens.results.result import Statistics
+from casatens.results.record import Statistics
 
 PAGE = Path(__file__).with_name("api.md")
 TOPICS = {
@@ -17,6 +17,8 @@ TOPICS = {
     "structure": "Structures",
     "mechanics": "Models",
     "simulation": "Simulation",
+    "results": "Results",
+    "sensitivity": "Gradients",
     "statics": "Statics",
     "linear": "Linear models",
     "controllers": "Controllers",

@@ -48,13 +48,10 @@ def nonlinear_system(
     given, idle = equations.sym.sym("inputs", len(inputs)), symbols["u"]
     u = ca.DM(members) @ given + ca.DM(1 - members.sum(axis=1).A1) * idle
     point, extra = equations.point(t, x, u, equations.data(p)), ca.DM(forces) @ given
-    mass, force, jacobian, bias = equations._balance(point)
-    multipliers = equations.factorize(point, mass, jacobian)(force + extra, -bias)[1]
-    tensions = equations.evaluate(point._replace(multipliers=multipliers), "tension")[0]
-    rates = ca.vertcat(point.v, equations.motion(point, extra)[0])
+    rates = equations.rates(point, extra)
     update, output = (
         _Evaluator(model, ca.Function("system", [t, x, given, idle, p], [ca.densify(value)]))
-        for value in (rates, internals(model).signals.express(point, outputs, tensions))
+        for value in (rates, internals(model).signals.express(point, outputs, extra))
     )
     return control.NonlinearIOSystem(
         update,

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import Any
 
+import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -16,6 +17,9 @@ from .element import Expr
 from .equations import Equations
 from .scales import member_column, member_lengths
 from .signals import Signals
+from .start import anchor_function
+
+_DIVISORS = (".response_time", ".max_speed", ".shear_damping")
 
 
 class Internals:
@@ -44,7 +48,7 @@ class Internals:
         equations = self.equations
         sizes = {
             "t": 1,
-            "x": 2 * equations.size,
+            "x": 2 * equations.size + equations.states,
             "u": len(equations.options.actuated),
             "p": len(self.parameter_names),
         }
@@ -55,6 +59,11 @@ class Internals:
         """The point that `symbols` describe, in the mode that they imply."""
         t, x, u, p = self.symbols.values()
         return self.equations.point(t, x, u, self.equations.data(p))
+
+    @cached_property
+    def anchors(self) -> ca.Function:
+        """t -> the positions, velocities and accelerations of the fixed coordinates."""
+        return anchor_function(self.equations)
 
     def parameter_values(self, values: Mapping[str, float] | ArrayLike | None) -> np.ndarray:
         """A checked p, from all its entries or from some of them by name."""
@@ -68,13 +77,23 @@ class Internals:
         for name, value in zip(names, p, strict=True):
             if value < 0 and not name.endswith(".poisson_ratio"):
                 raise ModelError(f"parameter {name!r} is {value:g}; it cannot be negative")
+            if value == 0 and name.endswith(_DIVISORS):
+                raise ModelError(f"parameter {name!r} is 0; it must be positive")
         return p
+
+    def starting_states(self, p: np.ndarray) -> np.ndarray:
+        """w at the start. A winch whose rest length is a parameter starts at that length."""
+        w, names = self.equations.w0.copy(), self.equations.assembly.state_names
+        for (part, key), value in zip(self.equations.options.parameters, p, strict=True):
+            if f"{part}_{key}" in names:
+                w[names.index(f"{part}_{key}")] = value
+        return w
 
     def member_values(self, key: str, p: np.ndarray) -> np.ndarray:
         """One property of the bars and then the strings, with the parameters at p."""
         values = member_column(self.equations.structure, key)
         for (part, name), value in zip(self.equations.options.parameters, p, strict=True):
-            if name == key:
+            if name == key and part in self.signals.members:
                 values[self.signals.members.index(part)] = value
         return values
 
@@ -82,6 +101,8 @@ class Internals:
         """The inputs that give each actuated member its spring's force, as drawn."""
         options, structure = self.equations.options, self.equations.structure
         inputs = self.member_values("rest_length", p)
+        if options.control == "winch_speed":
+            return np.zeros(len(options.actuated))
         if options.control == "force_density":
             inputs = self.member_values("stiffness", p) * (1 - inputs / member_lengths(structure))
             strings = inputs[len(structure.bars) :]

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import warn
+from ..names import as_names
 from ..runtime.interrupts import interruptible
 from ..structure import Structure
 from .arrays import as_array, frozen, is_symbolic
@@ -18,21 +19,21 @@ from .element import Expr
 from .equations import Equations
 from .internals import Internals
 from .options import check_options
-from .signals import as_names
-from .start import allowed_velocity, refuse_singular_mass
+from .start import allowed_velocity, refuse_singular_mass, refuse_stretching_motions
 
 
 class Model:
     """The equations of motion of a structure.
 
-    The state is x = [q, v]: the coordinates that are not fixed, node by node, then their rates.
+    The state is x = [q, v, w]: the coordinates that are not fixed, node by node, then their rates,
+    then the rest lengths of winches and the shears of contacts, if there are any.
 
     Parameters
     ----------
     structure : Structure
-    control : {None, "force_density", "rest_length"}
-        What the input of an actuated member sets: its force density in N/m, or its rest length
-        in m. Inputs are absolute values, not deviations.
+    control : {None, "force_density", "rest_length", "winch_speed"}
+        What the input of an actuated member sets: its force density in N/m, its rest length in m,
+        or the speed in m/s at which its winch pays out. Inputs are absolute values, not deviations.
     actuated : sequence of str or int, optional
         The strings and compressible bars that take an input, in the order of u. An int is a
         position among the strings. The default is every string.
@@ -42,7 +43,9 @@ class Model:
     parameters : sequence of str
         Numbers to keep symbolic, in the order of p, such as ``"s2.stiffness"`` or ``"n7.mass"``.
         Members offer `mass`, `stiffness`, `rest_length`, `damping` and `poisson_ratio`, where they
-        have them. Each varies alone: a new rest length changes no stiffness and no mass.
+        have them, and winches `response_time` and `max_speed`. Nodes and bodies offer `mass`. The
+        planes ``ground``, ``ground2``, ... offer `friction`, `stiffness`, `dissipation` and
+        `shear_damping`. Each varies alone: a new rest length changes no stiffness and no mass.
 
     Attributes
     ----------
@@ -79,13 +82,17 @@ class Model:
         self.parameter_names = inner.parameter_names
         if not axial_inertia:
             refuse_singular_mass(equations)
-        self.x0 = frozen(np.concatenate([equations.q0, allowed_velocity(equations)]))
+        if equations.assembly.moving:
+            refuse_stretching_motions(equations)
+        self.x0 = frozen(np.concatenate([equations.q0, allowed_velocity(equations), equations.w0]))
         self.p0 = frozen(equations.p0)
         self.u0 = frozen(inner.passive_inputs(self.p0))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The starting velocity goes as projected, so that its warning is given once.
-        started = self.structure.with_state(velocities=self.velocities(self.x0))
+        started = self.structure.with_state(
+            velocities=self.velocities(self.x0) * ~self.structure.nodes.fixed
+        )
         arguments = self.control, self.input_names or None, self._equations.options.axial_inertia
         return Model, (started, *arguments, self.parameter_names), {"structure": self.structure}
 
@@ -105,7 +112,7 @@ class Model:
         Its keys are t, x, z, u, p, ode, alg and quad. z holds the accelerations, then a multiplier
         for each independent constraint; a rigid bar's is its force density. A structure drawn in a
         singular pose, such as a folded linkage, has no multipliers in z. `quad` is the power of
-        loads, dampers and actuators in W.
+        loads, dampers, actuators, friction and moving supports, in W.
         """
         return dict(self._dae)
 
@@ -114,7 +121,9 @@ class Model:
     def ode(self) -> ca.Function:
         """The explicit ODE, as a `casadi.Function` (t, x, u, p) -> xdot."""
         accelerations = self._algebraic[: self._equations.size, :]
-        return self._function("ode", "xdot", ca.vertcat(self._internals.point.v, accelerations))
+        return self._function(
+            "ode", "xdot", self._equations.rates(self._internals.point, accelerations=accelerations)
+        )
 
     @cached_property
     @interruptible
@@ -129,8 +138,9 @@ class Model:
         Parameters
         ----------
         names : sequence of str
-            Positions (``"n3_x"``, m), velocities (``"n3_vx"``, m/s) and the axial forces of
-            strings or bars (``"s2_tension"``, N).
+            Of a node: ``"n3_x"`` (m), ``"n3_vx"`` (m/s), ``"n3_ax"`` (m/s²) and ``"n3_rx"``, the
+            force of supports and ground on it (N). Of a string or a bar: ``"s2_tension"`` (N),
+            ``"s2_length"`` and ``"s2_rest_length"`` (m). Any of `state_names`.
         """
         return self._function(
             "output", "y", self._signals.express(self._internals.point, as_names(names))
@@ -138,6 +148,8 @@ class Model:
 
     def state(self, positions: ArrayLike, velocities: ArrayLike) -> Expr:
         """Pack the free coordinates into a state x, without projecting them.
+
+        Winches and contacts get their starting values.
 
         Parameters
         ----------
@@ -148,51 +160,61 @@ class Model:
         given = {"positions": positions, "velocities": velocities}
         arrays = [as_array(name, value, (len(nodes), 3)) for name, value in given.items()]
         if any(map(is_symbolic, arrays)):
-            return ca.vertcat(*(ca.vec(ca.transpose(a))[free.tolist(), :] for a in arrays))
+            moving = (ca.vec(ca.transpose(a))[free.tolist(), :] for a in arrays)
+            return ca.vertcat(*moving, self._equations.w0)
         moved = np.abs(arrays[0] - nodes.positions) + np.abs(arrays[1])
-        moved = np.flatnonzero(nodes.fixed & (moved > 1e-9 * self._equations.scales.length))
+        still = nodes.fixed.copy()
+        for motion in self.structure.motions:
+            still[list(motion.nodes)] &= motion.vector == 0
+        moved = np.flatnonzero(still & (moved > 1e-9 * self._equations.scales.length))
         if len(moved):
             name = self._signals.coordinates()[moved[0]]
             message = f"{name} is fixed, so the position and velocity given for it are ignored"
             warn(message)
-        return np.concatenate([array.ravel()[free] for array in arrays])
+        return np.concatenate([*(array.ravel()[free] for array in arrays), self._equations.w0])
 
-    def positions(self, x: ArrayLike) -> Expr:
+    def positions(self, x: ArrayLike, t: Any = 0.0) -> Expr:
         """The (nodes, 3) positions in m.
 
         Parameters
         ----------
         x : numbers or CasADi symbols
             A state.
+        t : float or CasADi symbol
+            The time in s, which places the supports that move.
         """
-        return self._unpack(x, 0, self.structure.nodes.positions)
+        return self._unpack(x, t, 0)
 
-    def velocities(self, x: ArrayLike) -> Expr:
+    def velocities(self, x: ArrayLike, t: Any = 0.0) -> Expr:
         """The (nodes, 3) velocities in m/s.
 
         Parameters
         ----------
         x : numbers or CasADi symbols
             A state.
+        t : float or CasADi symbol
+            The time in s, for the supports that move.
         """
-        return self._unpack(x, self._equations.size, np.zeros((len(self.structure.nodes), 3)))
+        return self._unpack(x, t, 1)
 
-    def _unpack(self, x: Any, start: int, fixed: np.ndarray) -> Expr:
-        x, free = as_array("x", x, self.x0.shape), self._equations.free
-        if not is_symbolic(x):
-            flat = fixed.flatten()
-            flat[free] = x[start : start + len(free)]
-            return flat.reshape(-1, 3)
-        symbols = type(x)(ca.DM(fixed.ravel()))
-        if len(free):
-            symbols[free.tolist()] = x[start : start + len(free)]
-        return ca.reshape(symbols, 3, -1).T
+    def _unpack(self, x: Any, t: Any, order: int) -> Expr:
+        equations, nodes = self._equations, self.structure.nodes
+        free = equations.split(as_array("x", x, self.x0.shape))[order]
+        fixed = nodes.positions[nodes.fixed] * (order == 0)
+        if equations.assembly.moving:
+            fixed = self._internals.anchors(as_array("t", t, (1,)))[order]
+        if not (is_symbolic(free) or is_symbolic(fixed)):
+            return np.append(free, fixed)[equations.assembly.slots].reshape(-1, 3)
+        return ca.reshape(ca.vertcat(free, fixed)[equations.assembly.slots.tolist()], 3, -1).T
+
+    @cached_property
+    def _motion(self) -> Expr:
+        return ca.vertcat(*self._equations.motion(self._internals.point))
 
     @cached_property
     def _algebraic(self) -> Expr:
         """z, solved for. A singular pose does not determine the multipliers, so they stay out."""
-        accelerations, multipliers = self._equations.motion(self._internals.point)
-        return accelerations if self._equations.singular else ca.vertcat(accelerations, multipliers)
+        return self._motion[: self._equations.size, :] if self._equations.singular else self._motion
 
     @cached_property
     def _dae(self) -> dict[str, Expr]:
@@ -200,9 +222,9 @@ class Model:
         z = equations.sym.sym("z", self._algebraic.numel())
         return self._internals.symbols | {
             "z": z,
-            "ode": ca.vertcat(point.v, z[: equations.size, :]),
+            "ode": equations.rates(point, accelerations=z[: equations.size, :]),
             "alg": z - self._algebraic if equations.singular else equations.residual(point, z),
-            "quad": equations.evaluate(point, "power")[0],
+            "quad": equations.power(point, self._motion if equations.singular else z),
         }
 
     def _function(self, name: str, output: str, value: Expr) -> ca.Function:

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
-from ..errors import ModelError, unknown
+from ..errors import ModelError, unknown, warn
+from ..names import checked_names
 from ..structure import Structure
-from .pieces import Options
-from .signals import as_names
+from .laws import Options
 
-_CONTROLS = ("force_density", "rest_length")
-_STRING_PARAMETERS = ("mass", "stiffness", "rest_length", "damping")
+CONTROLS = ("force_density", "rest_length", "winch_speed")
 
 
 def check_options(
@@ -31,13 +29,18 @@ def check_options(
         )
     if control is None:
         if actuated is not None:
-            raise ModelError("actuated members need control='force_density' or 'rest_length'")
+            raise ModelError(
+                "actuated members need control='force_density', 'rest_length' or 'winch_speed'"
+            )
         members: tuple[int, ...] = ()
-    elif control in _CONTROLS:
+    elif control in CONTROLS:
         members = _actuated(structure, actuated)
     else:
-        raise ModelError(unknown("control", control, _CONTROLS))
-    return Options(control, members, bool(axial_inertia), _parameters(structure, parameters))
+        raise ModelError(unknown("control", control, CONTROLS))
+    if control == "rest_length":
+        _warn_of_idle_limits(structure, members)
+    split = (name.rpartition(".") for name in checked_names(parameters, None, "parameter"))
+    return Options(control, members, bool(axial_inertia), tuple((p, key) for p, _, key in split))
 
 
 def _actuated(structure: Structure, actuated: Iterable[str | int] | None) -> tuple[int, ...]:
@@ -61,31 +64,16 @@ def _actuated(structure: Structure, actuated: Iterable[str | int] | None) -> tup
         members.append(index[member])
     if not members:
         raise ModelError("no member is actuated; name one in `actuated`, or use control=None")
-    _refuse_repeats("actuated member", [names[i] for i in members])
+    checked_names([names[i] for i in members], None, "actuated member")
     return tuple(members)
 
 
-def _parameters(structure: Structure, parameters: Iterable[str]) -> tuple[tuple[str, str], ...]:
-    names = as_names(parameters)
-    if not names:
-        return ()
-    bars = structure.bars
-    valid = [f"{node}.mass" for node in structure.nodes.names]
-    valid += [f"{name}.{key}" for name in structure.strings.names for key in _STRING_PARAMETERS]
-    for name, compressible in zip(bars.names, bars.compressible, strict=True):
-        keys = (*_STRING_PARAMETERS, "poisson_ratio") if compressible else ("mass",)
-        valid += [f"{name}.{key}" for key in keys]
-    count = Counter(valid)
-    for name in names:
-        if not isinstance(name, str) or name not in count:
-            raise ModelError(unknown("parameter", name, valid))
-        if count[name] > 1:
-            raise ModelError(f"parameter {name!r} fits both a node and a member; rename one")
-    _refuse_repeats("parameter", names)
-    return tuple((part, key) for part, _, key in (name.rpartition(".") for name in names))
-
-
-def _refuse_repeats(kind: str, names: Sequence[str]) -> None:
-    for name, count in Counter(names).items():
-        if count > 1:
-            raise ModelError(f"{kind} {name!r} is named twice; name it once")
+def _warn_of_idle_limits(structure: Structure, members: tuple[int, ...]) -> None:
+    strings, rows = structure.strings, np.array(members) - len(structure.bars)
+    rows = rows[rows >= 0]
+    for row in rows[np.isfinite(strings.max_speed[rows]) & (strings.response_time[rows] == 0)][:1]:
+        warn(
+            f"string {strings.names[row]!r} has a max_speed but no response_time, so under "
+            "control='rest_length' it follows its input at once and the limit has no effect; "
+            "give it a response_time, or use control='winch_speed'"
+        )

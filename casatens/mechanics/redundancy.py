@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..structure import Structure
-from .pieces import constrained_bars
+from .element import Piece
 
 _SHIFT = 1e-13  # added to a unit diagonal, well above its rounding
 
 
-def may_lose_rank(structure: Structure) -> bool:
-    """False if the rigid bars form trees with at most one support each, and nothing else binds.
+def may_lose_rank(structure: Structure, pieces: Sequence[Piece]) -> bool:
+    """False if the constraints are rigid links that form trees, with at most one support each.
 
-    Each bar of such a tree brings a new node that is free to move along it, in any pose.
+    Each link of such a tree brings a new node that is free to move along it, in any pose.
     """
-    if structure.constraints:
+    links = [piece.rows.links for piece in pieces if piece.rows]
+    if any(pairs is None for pairs in links):
         return True
     nodes = structure.nodes
-    ends = structure.bars.nodes[constrained_bars(structure)]
+    ends = np.vstack(
+        [np.zeros((0, 2), dtype=int), *(pairs for pairs in links if pairs is not None)]
+    )
     touched = np.unique(ends)
     fixed, positions = nodes.fixed[touched], nodes.positions[touched]
     # The axis normal to a planar structure is no support.

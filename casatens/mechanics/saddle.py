@@ -25,7 +25,9 @@ def factorize(mass: Expr, jacobian: Expr, row_scales: Expr, compliance: Expr | N
     corner = type(mass)(rows, rows) if compliance is None else -ca.diag(compliance)
     matrix = ca.vertcat(ca.horzcat(mass, jacobian.T), ca.horzcat(jacobian, corner))
     if isinstance(matrix, ca.SX):
-        inverse = _scalar_ldl(matrix, _elimination_order(mass.sparsity(), jacobian.sparsity()))
+        inverse = _scalar_ldl(
+            matrix, elimination_order(mass.sparsity(), jacobian.sparsity()).tolist()
+        )
     else:
         # The LDL of an MX graph always takes its own order, in which a pivot may be zero.
         inverse = scaled_qr(
@@ -59,17 +61,19 @@ def scaled_qr(matrix: ca.MX, row_scales: Expr, *, reuse: bool) -> Callable[[ca.M
     return lambda right: solve(scaled, row_scales * right)
 
 
-def _elimination_order(mass: ca.Sparsity, jacobian: ca.Sparsity) -> list[int]:
+def elimination_order(coupling: ca.Sparsity, jacobian: ca.Sparsity) -> np.ndarray:
     """Coordinates by minimum degree, and each multiplier just after the last that it touches.
 
-    CasADi's LDL does not pivot. In this order no pivot is zero while J has full rank.
+    In this order an LDL factorization meets no zero pivot while J has full rank. It so needs no
+    pivoting, and the signs of its pivots tell the inertia. `coupling` is the pattern of M.
     """
-    coupling = ca.DM(jacobian, 1)
-    rank = np.argsort((mass + (coupling.T @ coupling).sparsity()).amd())
+    touched = ca.DM(jacobian, 1)
+    graph = coupling + coupling.T + (touched.T @ touched).sparsity()
+    rank = np.argsort((graph + ca.Sparsity.diag(coupling.size1())).amd())
     rows, columns = (np.array(index, dtype=int) for index in jacobian.get_triplet())
     last = np.zeros(jacobian.size1())
     np.maximum.at(last, rows, rank[columns])
-    return np.argsort(np.concatenate([rank, last + 0.5]), kind="stable").tolist()
+    return np.argsort(np.concatenate([rank, last + 0.5]), kind="stable")
 
 
 def _scalar_ldl(matrix: ca.SX, order: list[int]) -> Callable[[ca.SX], ca.SX]:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..errors import ModelError
 from ..structure import FunctionLoad, Sine, Structure
+from ..structure.members import drawn_lengths, lengths, spans
+from ..structure.nodes import lumped_masses
 
 _MOST_SCALE = 1e30  # the equations take products of several scales, which must not overflow
 
@@ -24,7 +25,7 @@ class Scales:
     mass : the mass at the nodes that can move
     node_mass : the largest mass at one such node
     frequency : an estimate of the highest natural frequency, in rad/s
-    rate : the same with dampers and sine loads counted, in 1/s
+    rate : the same with dampers, winches and sines counted, in 1/s
     """
 
     length: float
@@ -32,12 +33,6 @@ class Scales:
     node_mass: float
     frequency: float
     rate: float
-
-
-def drawn_lengths(structure: Structure, table: Any) -> np.ndarray:
-    """The length of each member of `structure.bars` or `structure.strings`."""
-    ends = structure.nodes.positions[table.nodes]
-    return np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
 
 
 def member_column(structure: Structure, name: str) -> np.ndarray:
@@ -48,53 +43,74 @@ def member_column(structure: Structure, name: str) -> np.ndarray:
 def member_lengths(structure: Structure) -> np.ndarray:
     """The drawn lengths of the bars and then the strings."""
     return np.concatenate(
-        [drawn_lengths(structure, t) for t in (structure.bars, structure.strings)]
+        [drawn_lengths(t, structure.nodes.positions) for t in (structure.bars, structure.strings)]
     )
 
 
-def per_mass(structure: Structure, values: np.ndarray) -> float:
+def span_lengths(structure: Structure) -> np.ndarray:
+    """The drawn lengths of the bars, and of the strings from pulley to pulley."""
+    pairs = np.vstack([structure.bars.nodes, spans(structure.strings)[0]])
+    return lengths(structure.nodes.positions, pairs)
+
+
+def per_mass(structure: Structure, values: np.ndarray, at_every_node: float = 0) -> float:
     """The largest sum of the members' stiffnesses or dampings at a node, over its mass."""
+    nodes, bars = structure.nodes, structure.bars
+    pairs, owners = spans(structure.strings)
+    ends = np.vstack([bars.nodes, pairs]).ravel()
+    shares = np.r_[values[: len(bars)], values[len(bars) :][owners] * np.bincount(owners)[owners]]
+    sums = np.bincount(ends, np.repeat(shares, 2), len(nodes))[~nodes.fixed.all(axis=1)]
     # The end of a bar that swings or stretches weighs about half of its lumped share.
-    return float(np.max(2 * _at_nodes(structure, values) / _lumped_mass(structure), initial=0))
-
-
-def _at_nodes(structure: Structure, values: np.ndarray) -> np.ndarray:
-    ends, nodes = member_column(structure, "nodes"), structure.nodes
-    return np.bincount(ends.ravel(), np.repeat(values, 2), len(nodes))[~nodes.fixed.all(axis=1)]
+    return float(np.max(2 * (sums + at_every_node) / _lumped_mass(structure), initial=0))
 
 
 def _lumped_mass(structure: Structure) -> np.ndarray:
     """At each node that can move."""
-    nodes = structure.nodes
-    shares = _at_nodes(structure, member_column(structure, "mass") / 2)
-    return nodes.mass[~nodes.fixed.all(axis=1)] + shares
+    masses = lumped_masses(structure.nodes, structure.bars, structure.strings, structure.bodies)
+    return masses[~structure.nodes.fixed.all(axis=1)]
+
+
+def _length(structure: Structure) -> float:
+    """The median span; or with no members, the size of the bodies or of the whole."""
+    positions = structure.nodes.positions
+    sizes = [np.ptp(positions[list(nodes)], axis=0).max() for nodes in structure.bodies.nodes]
+    every = np.r_[span_lengths(structure), sizes]
+    return float(np.median(every)) if len(every) else float(np.ptp(positions)) or 1.0
 
 
 @np.errstate(over="ignore", invalid="ignore")
 def measure(structure: Structure, force_density_members: Sequence[int] = ()) -> Scales:
     """Estimate the scales. A member under force-density control has only geometric stiffness."""
     nodes = structure.nodes
-    lengths = member_lengths(structure)
-    length = float(np.median(lengths)) if len(lengths) else float(np.ptp(nodes.positions)) or 1.0
+    length, planes = _length(structure), structure.ground
     mass = _lumped_mass(structure)
     if not len(mass):
         return Scales(length, 1.0, 1.0, 1.0, 1.0)
     stiffness = member_column(structure, "stiffness")
     driven = list(force_density_members)
-    stiffness[driven] *= np.abs(1 - member_column(structure, "rest_length") / lengths)[driven]
+    slack = member_column(structure, "rest_length") / member_lengths(structure)
+    stiffness[driven] *= np.abs(1 - slack[driven])
     loads = [load for load in structure.loads if not isinstance(load, FunctionLoad)]
     force = max((np.linalg.norm(load.force) for load in loads), default=0.0)
     acceleration = np.linalg.norm(structure.gravity) + force / mass.max()
+    signals = [part.signal for part in (*loads, *structure.motions)]
     frequency = max(
-        np.sqrt(per_mass(structure, stiffness)),
+        np.sqrt(per_mass(structure, stiffness, max((p.stiffness for p in planes), default=0))),
         np.sqrt(acceleration / length),
         np.abs(nodes.velocities).max() / length,
     )
     frequency = float(frequency) or 1.0  # nothing sets a time: no force, and no motion
+    lags = structure.strings.response_time
     rate = max(
         frequency,
-        per_mass(structure, member_column(structure, "damping")),
-        *(abs(load.signal.omega) for load in loads if isinstance(load.signal, Sine)),
+        per_mass(
+            structure,
+            member_column(structure, "damping"),
+            max((p.shear_damping for p in planes), default=0),
+        ),
+        *(abs(signal.omega) for signal in signals if isinstance(signal, Sine)),
+        *(plane.stiffness / plane.shear_damping for plane in planes),
+        *(1 / lags[lags > 0]),
     )
     if not max(rate, length, 1 / length, mass.max(), 1 / mass.min()) < _MOST_SCALE:
         raise ModelError(

@@ -1,74 +1,95 @@
-"""Names of signals: `n3_x`, `n3_vx`, `n3_fx` and `s2_tension`."""
+"""Named signals as expressions of the state."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cache, cached_property
 
 import casadi as ca
 import numpy as np
 
-from ..errors import ModelError, unknown
+from ..names import SignalTable, coordinate_names
+from ..names import as_names as as_names
 from .assembly import Point
 from .element import Expr
 from .equations import Equations
 
 
-def as_names(names: str | Iterable[str]) -> list[str]:
-    """A lone name is a list of one, not of its letters."""
-    return [names] if isinstance(names, str) else list(names)
-
-
 class Signals:
-    """Looks signals up by name and expresses them in the state."""
+    """Looks signals up by name and expresses them at a point.
+
+    Attributes
+    ----------
+    members : tuple of str
+        The names of the bars and then the strings.
+    outputs : SignalTable
+    """
 
     def __init__(self, equations: Equations) -> None:
-        self._equations = equations
-        self._structure = equations.structure
+        self._equations, structure = equations, equations.structure
+        self._nodes = structure.nodes.names
+        self.members = structure.bars.names + structure.strings.names
+        self.outputs = SignalTable(self._nodes, self.members, equations.assembly.state_names)
 
     def coordinates(self, prefix: str = "") -> list[str]:
         """Name all 3 n coordinates: the prefix is "v" for velocities and "f" for forces."""
-        return [f"{node}_{prefix}{axis}" for node in self._structure.nodes.names for axis in "xyz"]
-
-    @cached_property
-    def members(self) -> tuple[str, ...]:
-        """The names of the bars and then the strings."""
-        return self._structure.bars.names + self._structure.strings.names
+        return coordinate_names(self._nodes, prefix)
 
     @cached_property
     def states(self) -> tuple[str, ...]:
         """The name of each entry of x."""
-        every = self.coordinates(), self.coordinates("v")
-        return tuple(names[i] for names in every for i in self._equations.free)
+        every, equations = (self.coordinates(), self.coordinates("v")), self._equations
+        moving = tuple(names[i] for names in every for i in equations.free)
+        return moving + equations.assembly.state_names
 
-    @cached_property
-    def outputs(self) -> dict[str, int]:
-        """Every output, and its place in [positions, velocities, tensions]."""
-        tensions = [f"{member}_tension" for member in self.members]
-        names = self.coordinates() + self.coordinates("v") + tensions
-        return {name: index for index, name in enumerate(names)}
+    def express(
+        self,
+        point: Point,
+        names: Sequence[str],
+        extra_force: Expr = 0,
+        *,
+        motion: tuple[Expr, Expr] | None = None,
+    ) -> Expr:
+        """The named signals at a point, as a column.
 
-    def express(self, point: Point, names: Sequence[str], tensions: Expr = None) -> Expr:
-        """The named outputs at a point. `tensions` replaces the axial forces of all members."""
-        for name in names:
-            if name not in self.outputs:
-                raise ModelError(unknown("output", name, self.outputs))
-        index = [self.outputs[name] for name in names]
-        equations = self._equations
-        count = 3 * len(self._structure.nodes)
-        positions, velocities = (type(point.q).zeros(count) for _ in range(2))
-        free = equations.free.tolist()
-        fixed = np.flatnonzero(self._structure.nodes.fixed).tolist()
-        if fixed:
-            positions[fixed] = point.data[equations.assembly.anchors]
-        if free:
-            positions[free], velocities[free] = point.q, point.v
-        members = np.array([i - 2 * count for i in index if i >= 2 * count], dtype=int)
-        if not len(members):
-            tensions = ca.DM(0, 1)
-        elif tensions is None and np.isin(members, equations.bars).any():
-            tensions = equations.axial_forces(point)
-        elif tensions is None:  # only a rigid bar's force needs the multipliers
-            unloaded = point._replace(multipliers=type(point.q).zeros(len(equations.row_lengths)))
-            tensions = equations.evaluate(unloaded, "tension")[0]
-        return ca.vertcat(positions, velocities, tensions)[index, :]
+        `extra_force` acts on the free coordinates beside the loads. `motion` is the accelerations
+        and the multipliers of all rows, if they are not to be solved for.
+        """
+        equations, sym = self._equations, type(point.q)
+        places = [self.outputs.locate(name, "output") for name in names]
+        anchors = cache(lambda: equations.assembly.anchor_motion(point))
+
+        @cache
+        def solved() -> Point:
+            if motion is None:
+                return equations.solved(point, extra_force)
+            return point._replace(accelerations=motion[0], multipliers=motion[1])
+
+        def on_nodes(free: Expr, fixed: Expr) -> Expr:
+            return ca.vertcat(free, fixed)[equations.assembly.slots.tolist(), :]
+
+        def tensions() -> Expr:
+            members = [index for kind, index in places if kind == "tension"]
+            unloaded = point._replace(multipliers=sym.zeros(len(equations.row_lengths)))
+            rigid = np.isin(members, equations.bars).any()  # only these need the multipliers
+            return equations.evaluate(solved() if rigid else unloaded, "tension")[0]
+
+        def reactions() -> Expr:
+            held, supported = equations.evaluate(solved(), "anchor_force", "support_force")
+            return on_nodes(sym.zeros(equations.size), held) + supported
+
+        sources = {
+            "position": lambda: on_nodes(point.q, anchors().positions),
+            "velocity": lambda: on_nodes(point.v, anchors().velocities),
+            "acceleration": lambda: on_nodes(solved().accelerations, anchors().accelerations),
+            "reaction": reactions,
+            "tension": tensions,
+            "length": lambda: equations.evaluate(point, "length")[0],
+            "rest_length": lambda: equations.evaluate(point, "rest_length")[0],
+            "state": lambda: point.w,
+        }
+        values = {kind: sources[kind]() for kind in dict.fromkeys(kind for kind, _ in places)}
+        ends = np.cumsum([0, *(value.numel() for value in values.values())])
+        starts = dict(zip(values, ends.tolist(), strict=False))
+        every = ca.vertcat(sym(0, 1), *values.values())
+        return every[[starts[kind] + index for kind, index in places], :]

@@ -12,15 +12,16 @@ import numpy as np
 
 from ..errors import FileError, unknown, warn
 from ..files.disk import PathLike, as_path, atomic_write, spreadsheet_text
+from ..names import SignalTable
 from ..structure import FunctionLoad
-from .npz import FORMAT, shapes, structure_text, write_npz
-from .result import Result
+from .npz import format_of, structure_text, write_npz
+from .record import Record, arrays
 
 _CELLS = 200_000  # numbers turned into text at a time
 _MAT_BYTES = 2**31  # in one variable, before MATLAB's v7.3
 
 
-def save_result(result: Result, path: PathLike) -> None:
+def save_result(result: Record, path: PathLike) -> None:
     """Write a result in the format that the extension names."""
     path = result_path(path)
     write = _WRITERS[path.suffix.lower()]
@@ -46,21 +47,26 @@ def result_path(path: PathLike) -> Path:
     return path
 
 
-def _write_csv(result: Result, path: Path) -> None:
+def _write_csv(result: Record, path: Path) -> None:
     """One row a sample. Numbers have the fewest digits that read back exactly."""
     structure = result.structure
     nodes, bars = structure.nodes.names, structure.bars
     rigid = [name for name, soft in zip(bars.names, bars.compressible, strict=True) if not soft]
+    table = SignalTable(nodes, bars.names + structure.strings.names)
     columns = {
         "t": ["t"],
-        "positions": [f"{node}_{axis}" for node in nodes for axis in "xyz"],
-        "velocities": [f"{node}_v{axis}" for node in nodes for axis in "xyz"],
-        "tensions": [f"{name}_tension" for name in structure.strings.names],
-        "bar_forces": [f"{name}_tension" for name in bars.names],
+        "positions": table.of_kind("position"),
+        "velocities": table.of_kind("velocity"),
+        "tensions": table.of_kind("tension")[len(bars) :],
+        "bar_forces": table.of_kind("tension")[: len(bars)],
         "inputs": [f"{name}_input" for name in result.input_names],
         **{field: [field] for field in ("energy", "work", "energy_error")},
         "length_error": [f"{name}_length_error" for name in rigid],
     }
+    if format_of(result) > 1:  # programs that read format 1 may count on its columns
+        columns["accelerations"] = table.of_kind("acceleration")
+        columns["reactions"] = table.of_kind("reaction")
+        columns["element_states"] = list(result.element_state_names)
     header = [spreadsheet_text(name) for names in columns.values() for name in names]
     # Excel needs the byte-order mark to see UTF-8; other readers are better off without it.
     encoding = "utf-8" if "".join(header).isascii() else "utf-8-sig"
@@ -75,7 +81,7 @@ def _write_csv(result: Result, path: Path) -> None:
             )
 
 
-def _write_mat(result: Result, path: Path) -> None:
+def _write_mat(result: Record, path: Path) -> None:
     from scipy.io import savemat  # slow to import
 
     def cells(names: tuple[str, ...]) -> np.ndarray:
@@ -84,12 +90,13 @@ def _write_mat(result: Result, path: Path) -> None:
     structure = result.structure
     stats = dataclasses.asdict(result.stats)
     variables: dict[str, Any] = {
-        "format": float(FORMAT),
-        **{field: getattr(result, field) for field in shapes(structure, 0, 0)},
+        "format": float(format_of(result)),
+        **arrays(result),
         "node_names": cells(structure.nodes.names),
         "bar_names": cells(structure.bars.names),
         "string_names": cells(structure.strings.names),
         "input_names": cells(result.input_names),
+        "element_state_names": cells(result.element_state_names),
         "bar_nodes": structure.bars.nodes + 1.0,
         "string_nodes": structure.strings.nodes + 1.0,
         "control": result.control or "",
@@ -101,7 +108,7 @@ def _write_mat(result: Result, path: Path) -> None:
         savemat(file, variables, oned_as="column")
 
 
-_WRITERS: dict[str, Callable[[Result, Path], None]] = {
+_WRITERS: dict[str, Callable[[Record, Path], None]] = {
     ".npz": write_npz,
     ".csv": _write_csv,
     ".mat": _write_mat,

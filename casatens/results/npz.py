@@ -1,7 +1,9 @@
-"""Result files, format 1: NumPy's archive of arrays, with two JSON texts and no pickle.
+"""Result files: NumPy's archive of arrays, with two JSON texts and no pickle.
 
 ``format`` is the version. ``structure`` is the structure's own format as JSON, and ``run`` holds
-`control`, `input_names` and `stats`; both are UTF-8 bytes. The rest are the result's arrays.
+`control`, `input_names` and `stats`; both are UTF-8 bytes. The rest are the result's arrays,
+of which those in `OPTIONAL` may be missing. Format 2 is for a structure of format 2 and for the
+states of elements, whose names `run` holds; every other result is written as format 1.
 """
 
 from __future__ import annotations
@@ -24,9 +26,10 @@ from ..files.disk import MAX_BYTES
 from ..files.documents import json_file
 from ..runtime.memory import available_memory
 from ..structure import Structure, from_dict, to_dict
-from .result import Result, Statistics
+from ..structure.schema import format_of as structure_format
+from .record import OPTIONAL, Record, Statistics, arrays, shapes
 
-FORMAT = 1
+FORMAT = 2
 _MOST_ENTRIES = 100
 _HEADERS = {(1, 0): npy.read_array_header_1_0, (2, 0): npy.read_array_header_2_0}
 _STAT_TYPES = {"str": (str,), "int": (int,), "float": (float, int), "bool": (bool,)}
@@ -37,20 +40,9 @@ _DAMAGE = (
 )
 
 
-def shapes(structure: Structure, samples: int, inputs: int) -> dict[str, tuple[int, ...]]:
-    """The arrays of a result, with the shape of each."""
-    return {
-        "t": (samples,),
-        "positions": (samples, len(structure.nodes), 3),
-        "velocities": (samples, len(structure.nodes), 3),
-        "tensions": (samples, len(structure.strings)),
-        "bar_forces": (samples, len(structure.bars)),
-        "inputs": (samples, inputs),
-        "energy": (samples,),
-        "work": (samples,),
-        "energy_error": (samples,),
-        "length_error": (samples, int(np.count_nonzero(~structure.bars.compressible))),
-    }
+def format_of(record: Record) -> int:
+    """The oldest format that holds this result."""
+    return max(structure_format(record.structure), 2 if record.element_state_names else 1)
 
 
 def structure_text(structure: Structure) -> str:
@@ -65,25 +57,27 @@ def function_not_saved(t: Any, positions: Any, velocities: Any) -> NoReturn:
     )
 
 
-def write_npz(result: Result, path: Path) -> None:
+def write_npz(result: Record, path: Path) -> None:
     """Write without compression, which gains little on floats and would hide the true size."""
     run = {
         "control": result.control,
         "input_names": result.input_names,
         "stats": dataclasses.asdict(result.stats),
     }
-    arrays = {field: getattr(result, field) for field in shapes(result.structure, 0, 0)}
+    if result.element_state_names:
+        run["element_state_names"] = result.element_state_names
+    entries: dict[str, Any] = arrays(result)
     with path.open("wb") as file:
         np.savez(
             file,
-            format=FORMAT,
+            format=format_of(result),
             structure=structure_text(result.structure).encode(),
             run=json.dumps(run, default=np.generic.item).encode(),
-            **arrays,
+            **entries,
         )
 
 
-def read_npz(path: Path) -> Result:
+def read_npz(path: Path) -> Record:
     """Read a result. Every size is checked before memory is taken for it."""
     try:
         status = path.stat()
@@ -124,32 +118,37 @@ def _check_size(archive: zipfile.ZipFile, path: Path, on_disk: int) -> None:
         )
 
 
-def _result(archive: zipfile.ZipFile, path: Path) -> Result:
+def _result(archive: zipfile.ZipFile, path: Path) -> Record:
     version = int(_array(archive, "format", "iu", ()))
     if version > FORMAT:
         raise FileError(
             f"{path}: format {version} is newer than format {FORMAT}, which this casatens reads; "
             "upgrade casatens"
         )
-    if version != FORMAT:
+    if version < 1:
         raise ValueError(f"there is no format {version}")
     structure, run = _structure(_json(archive, "structure", path)), _json(archive, "run", path)
     control, names = run.get("control"), run.get("input_names")
     members = {*structure.bars.names, *structure.strings.names}
-    if control not in (None, "force_density", "rest_length"):
+    if control not in (None, "force_density", "rest_length", "winch_speed"):
         raise ValueError(f"its control is {control!r}")
     if not isinstance(names, list) or not members.issuperset(names):
         raise ValueError("its input_names are not members of its structure")
     t = _array(archive, "t", "f", None)
-    arrays: dict[str, Any] = {}
-    for field, shape in shapes(structure, t.size, len(names)).items():
-        arrays[field] = _array(archive, field, "f", shape).astype(float, copy=False)
-        if not np.isfinite(arrays[field]).all():
-            raise ValueError(f"{field} holds NaN or infinity")
+    states = run.get("element_state_names", [])
+    if not (isinstance(states, list) and all(isinstance(name, str) for name in states)):
+        raise ValueError("its element_state_names are no names")
+    needed = {"element_states": bool(states), "contact_forces": bool(structure.ground)}
+    found: dict[str, Any] = {"element_state_names": tuple(states)}
+    for field, shape in shapes(structure, t.size, len(names), len(states)).items():
+        if field not in OPTIONAL or needed.get(field) or f"{field}.npy" in archive.namelist():
+            found[field] = _array(archive, field, "f", shape).astype(float, copy=False)
+            if not np.isfinite(found[field]).all():
+                raise ValueError(f"{field} holds NaN or infinity")
     if (t[1:] <= t[:-1]).any():
         raise ValueError("its times do not increase")
     stats = _statistics(run.get("stats"))
-    return Result(structure, input_names=tuple(names), control=control, stats=stats, **arrays)
+    return Record(structure, input_names=tuple(names), control=control, stats=stats, **found)
 
 
 def _array(

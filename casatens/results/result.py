@@ -9,67 +9,61 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import ModelError, unknown
-from ..structure import Structure
+from ..names import SignalTable
+from ..runtime.notebook import repr_html
+from ..structure.members import spans
+from .export import save_result
+from .record import Record
 
-
-@dataclass(frozen=True)
-class Statistics:
-    """What the solver did.
-
-    Attributes
-    ----------
-    method : str
-        "explicit", "stiff" or "idas"; "explicit+stiff" if "auto" used both.
-    tol : float
-    correction : str
-    steps, rejected : int
-        Steps accepted, and steps tried again shorter. For IDAS a step is one call of it.
-    switches : int
-        Steps cut where a string went slack or taut.
-    projections : int
-        Corrections made after steps; those of the samples are not counted.
-    compiled : bool
-        Whether compiled kernels ran.
-    seconds : float
-        Wall time, with set-up and compilation.
-    """
-
-    method: str
-    tol: float
-    correction: str
-    steps: int
-    rejected: int
-    switches: int
-    projections: int
-    compiled: bool
-    seconds: float
+# The attribute that holds each kind of signal; for members, that of bars and that of strings.
+_FIELDS: dict[str, str | tuple[str, str]] = {
+    "position": "positions",
+    "velocity": "velocities",
+    "acceleration": "accelerations",
+    "reaction": "reactions",
+    "tension": ("bar_forces", "tensions"),
+    "rest_length": ("bar_rest_lengths", "rest_lengths"),
+    "state": "element_states",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Record):
     """The motion of a structure at T sample times. Arrays keep the order of the structure.
+
+    Where a saved result has no accelerations, reactions or rest lengths, these are None.
 
     Attributes
     ----------
     structure : Structure
     t : (T,) ndarray
         Times in s.
-    positions, velocities : (T, nodes, 3) ndarray
-        In m and m/s.
+    positions, velocities, accelerations : (T, nodes, 3) ndarray
+        In m, m/s and m/s², in the fixed frame.
+    reactions : (T, nodes, 3) ndarray
+        The force on each node from its supports, linear constraints and the ground, in N.
+    contact_forces : (T, nodes, 3) ndarray
+        The ground's part of `reactions`.
     tensions : (T, strings) ndarray
         In N; 0 while a string is slack.
     bar_forces : (T, bars) ndarray
         In N, positive in tension. Where rigid bars are redundant, the forces with the least sum
         of squares.
+    rest_lengths : (T, strings) ndarray
+        In m. Under force-density control, those that would give the same forces.
+    bar_rest_lengths : (T, bars) ndarray
+    element_states : (T, element states) ndarray
+        The rest lengths of winches and the shears of contacts, in m.
+    element_state_names : tuple of str
     inputs : (T, inputs) ndarray
-        The inputs applied, after saturation: N/m or m.
+        The inputs applied, after saturation: N/m, m or m/s.
     input_names : tuple of str
     control : str or None
         The kind of the inputs, as given to `Model`.
     energy : (T,) ndarray
         Kinetic, gravitational and elastic energy in J, without that of actuated members.
     work : (T,) ndarray
-        Work of loads, dampers and actuators since the start, in J.
+        Work of loads, dampers, actuators, friction and moving supports since the start, in J.
     energy_error : (T,) ndarray
         ``energy - energy[0] - work``, in J.
     length_error : (T, rigid bars) ndarray
@@ -77,26 +71,11 @@ class Result:
     stats : Statistics
     """
 
-    structure: Structure
-    t: np.ndarray
-    positions: np.ndarray
-    velocities: np.ndarray
-    tensions: np.ndarray
-    bar_forces: np.ndarray
-    inputs: np.ndarray
-    input_names: tuple[str, ...]
-    control: str | None
-    energy: np.ndarray
-    work: np.ndarray
-    energy_error: np.ndarray
-    length_error: np.ndarray
-    stats: Statistics
-
     @property
     def states(self) -> np.ndarray:
         """The model's state x at each sample, (T, states). The last can start another run."""
         free = ~self.structure.nodes.fixed
-        return np.hstack([self.positions[:, free], self.velocities[:, free]])
+        return np.hstack([self.positions[:, free], self.velocities[:, free], self.element_states])
 
     def signal(self, name: str) -> np.ndarray:
         """One named signal at each sample, (T,).
@@ -104,13 +83,29 @@ class Result:
         Parameters
         ----------
         name : str
-            A position (``"n3_x"``, m), a velocity (``"n3_vx"``, m/s), the axial force of a string
-            or a bar (``"s2_tension"``, N), or an actuated member's input (``"s2"``).
+            Any signal of `Model.output`, such as ``"n3_x"``, ``"n3_ax"``, ``"n1_rz"``,
+            ``"s2_tension"`` or ``"s2_length"``; or an actuated member's input (``"s2"``).
         """
-        if not isinstance(name, str) or name not in self._signals:
-            raise ModelError(unknown("signal", name, self._signals))
-        field, index = self._signals[name]
-        return getattr(self, field)[:, *index].copy()
+        if name not in self._signals and name in self.input_names:
+            return self.inputs[:, self.input_names.index(name)].copy()
+        if name not in self._signals:
+            raise ModelError(unknown("signal", name, [*self._signals, *self.input_names]))
+        kind, index = self._signals.locate(name)
+        bars = len(self.structure.bars)
+        is_bar, row = index < bars, index if index < bars else index - bars
+        if kind == "length":
+            pairs, owners = spans(self.structure.bars if is_bar else self.structure.strings)
+            vectors = np.diff(self.positions[:, pairs[owners == row]], axis=2)
+            return np.linalg.norm(vectors, axis=3).sum(axis=(1, 2))
+        field = _FIELDS[kind]
+        if isinstance(field, tuple):
+            field, index = field[not is_bar], row
+        if (array := getattr(self, field)) is None:
+            raise ModelError(
+                f"this result comes from a file without {field}, so it has no {name!r}; "
+                "simulate its structure again"
+            )
+        return (array[:, index // 3, index % 3] if array.ndim == 3 else array[:, index]).copy()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to a file. If this fails, an existing file stays whole.
@@ -125,24 +120,15 @@ class Result:
         CasatensWarning
             If a load is a function, which a file cannot hold. Everything else is saved.
         """
-        from .export import save_result
-
         save_result(self, path)
 
     @cached_property
-    def _signals(self) -> dict[str, tuple[str, tuple[int, ...]]]:
-        """The attribute that holds each signal, and its place there; in the order of a table."""
-        structure = self.structure
-        places: dict[str, tuple[str, tuple[int, ...]]] = {
-            f"{node}_{prefix}{axis}": (field, (row, column))
-            for field, prefix in (("positions", ""), ("velocities", "v"))
-            for row, node in enumerate(structure.nodes.names)
-            for column, axis in enumerate("xyz")
-        }
-        for field, members in (("tensions", structure.strings), ("bar_forces", structure.bars)):
-            places |= {f"{name}_tension": (field, (k,)) for k, name in enumerate(members.names)}
-        inputs = enumerate(self.input_names)
-        return places | {name: ("inputs", (k,)) for k, name in inputs if name not in places}
+    def _signals(self) -> SignalTable:
+        nodes, bars, strings = self.structure.nodes, self.structure.bars, self.structure.strings
+        return SignalTable(nodes.names, bars.names + strings.names, self.element_state_names)
+
+    def _repr_html_(self) -> str | None:
+        return repr_html(self)
 
     def __repr__(self) -> str:
         span = f" from {self.t[0]:g} to {self.t[-1]:g} s" if len(self.t) else ""

@@ -42,7 +42,7 @@ def _ramped(model: Model, point: Point, x: Expr, width: Expr) -> Point:
     """
     flags = np.flatnonzero(internals(model).equations.assembly.flags)
     (gaps,) = internals(model).equations.evaluate(_with_flags(point, flags, 1), "margin")
-    rates = ca.jtimes(gaps, x, ca.vertcat(point.v, 0 * point.v))
+    rates = ca.jtimes(gaps, x, ca.vertcat(point.v, 0 * point.v, 0 * point.w))
     phase = ca.fmin(ca.fmax(gaps / ca.fmax(width * ca.fabs(rates), 1e-14), -1), 1)
     return _with_flags(point, flags, 0.5 + phase * (1 - ca.fabs(phase) / 2))
 
@@ -65,7 +65,9 @@ def runge_kutta(model: Model, taut: Sequence[int] = ()) -> ca.Function:
     symbols, point = stage_point(model, taut)
     accelerations, multipliers = internals(model).equations.motion(point)
     report = ca.vertcat(symbols[2], accelerations, multipliers)
-    return _stages(model, symbols, ca.vertcat(point.v, accelerations), report)
+    return _stages(
+        model, symbols, internals(model).equations.rates(point, accelerations=accelerations), report
+    )
 
 
 def ramped_step(model: Model) -> ca.Function:
@@ -76,7 +78,7 @@ def ramped_step(model: Model) -> ca.Function:
     symbols, point = stage_point(model)
     symbols.append(internals(model).equations.sym.sym("width"))
     point = _ramped(model, point, symbols[2], symbols[-1])
-    slope = ca.vertcat(point.v, internals(model).equations.motion(point)[0])
+    slope = internals(model).equations.rates(point)
     flags = np.flatnonzero(internals(model).equations.assembly.flags).tolist()
     return _stages(model, symbols, slope, point.mode[flags, :])
 
@@ -107,9 +109,9 @@ def rate_gauge(model: Model) -> Callable[[np.ndarray, np.ndarray], float]:
     )
     scales = equations.scales
     point = held_taut(internals(model).point, ca.vertcat(x, inputs))
-    slope = ca.vertcat(point.v, equations.motion(point)[0])
+    slope = equations.rates(point)
     direction = equations.sym.sym("direction", x.numel())
-    units = np.repeat([1.0, scales.rate], equations.size)
+    units = np.repeat([1.0, scales.rate, 1.0], [equations.size, equations.size, equations.states])
     image = ca.jtimes(slope, x, direction * units) / units
     growth = ca.norm_2(image)
     arguments = [direction, t, x, inputs, parameters]
@@ -132,11 +134,9 @@ def nearest_allowed(model: Model) -> ca.Function:
     x = equations.sym.sym("x", len(model.x0))
     data = equations.data(equations.sym(ca.DM(model.p0)))
     point = equations.point(equations.sym(0), x, equations.sym(ca.DM(model.u0)), data)
-    change = 0
     if len(equations.row_lengths):
-        mass, jacobian, *errors = equations.evaluate(
-            point, "mass", "jacobian", "constraint", "constraint_rate"
-        )
-        solve = equations.factorize(point, mass, jacobian)
-        change = ca.vec(solve(equations.sym.zeros(equations.size, 2), ca.horzcat(*errors))[0])
-    return ca.Function("newton", [x], [x - change], {"cse": True}).fold(_NEWTON_STEPS)
+        solve = equations.factorize(point, *equations.evaluate(point, "mass", "jacobian"))
+        point = equations.onto_constraints(point, solve)
+    return ca.Function("newton", [x], [ca.vertcat(point.q, point.v, point.w)], {"cse": True}).fold(
+        _NEWTON_STEPS
+    )

@@ -12,8 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ModelError
-from ..mechanics import Model
-from ..mechanics.laws.loads import jump_times
+from ..mechanics import Model, internals
 from ..runtime.interrupts import interruptible
 from ..simulation.arguments import sample_times
 from .rk4 import ramped_step, rate_gauge, step_symbols
@@ -121,7 +120,7 @@ def lay_grid(model: Model, times: np.ndarray, max_step: Any) -> Grid:
     """Equal steps between each two samples or jumps of a load."""
     if not (isinstance(max_step, Real) and 0 < float(max_step) < np.inf):
         raise ModelError(f"max_step is {max_step!r}; give a positive number of seconds")
-    jumps = jump_times(model.structure)
+    jumps = internals(model).equations.jump_times
     knots = np.union1d(times, jumps[(times[0] < jumps) & (jumps < times[-1])])
     widths = np.diff(knots)
     counts = np.ceil(widths / float(max_step) * (1 - 1e-9))

@@ -12,19 +12,18 @@ import numpy as np
 from ..errors import ControlError, ModelError, unknown
 from ..mechanics import Model, internals
 from ..mechanics.arrays import as_array
-from ..mechanics.scales import drawn_lengths
+from ..mechanics.scales import span_lengths
 from ..runtime.memory import available_memory
 from ..structure import FunctionLoad
 from .feedback.connect import connect
 from .feedback.kinds import CalledFeedback, Feedback
-from .loop.cache import STEPPERS
 from .loop.projection import EPSILON
+from .loop.sample import SampleLayout
 from .loop.state import Settings
+from .steppers.methods import METHODS
 
 _CORRECTIONS = ("energy", "constraints", "none")
 _LEAST_TOL, _MOST_TOL = 1e-15, 1e-1
-_IDAS_SPANS = (200, 1e5)  # limits on one call of IDAS, in radians of the fastest mode
-_IDAS_FOLD_SPAN = 2
 
 
 @dataclass(frozen=True)
@@ -60,18 +59,20 @@ def check_request(
     """Refuse what `simulate` cannot run, and name the cause."""
     times = sample_times(model, times)
     for kind, name, valid in (
-        ("method", method, ("auto", *STEPPERS)),
+        ("method", method, ("auto", *METHODS)),
         ("correction", correction, _CORRECTIONS),
     ):
         if not isinstance(name, str) or name not in valid:
             raise ModelError(unknown(kind, name, valid))
     if not (isinstance(compile, bool | np.bool_) or compile == "auto"):
         raise ModelError(f"unknown compile option {compile!r}; use 'auto', True or False")
-    p = internals(model).parameter_values(parameters)
+    inner = internals(model)
+    p = inner.parameter_values(parameters)
+    start = np.r_[model.x0[: 2 * inner.equations.size], inner.starting_states(p)]
     return Request(
         model=model,
         times=times,
-        x0=model.x0 if x0 is None else as_array("x0", x0, model.x0.shape),
+        x0=start if x0 is None else as_array("x0", x0, model.x0.shape),
         p=p,
         feedback=connect(model, p, controller, dt, bounds),
         method=method,
@@ -91,19 +92,14 @@ def first_settings(request: Request) -> Settings:
         isinstance(load, FunctionLoad) for load in structure.loads
     ):  # nothing tells when such a function acts, so a structure at rest must not step over it
         max_step = min(span / 100, np.diff(times).max(initial=0))
-    if request.method == "idas":
-        # Only the projection between its calls keeps a linkage on its way through a fold.
-        least = (
-            _IDAS_FOLD_SPAN if internals(request.model).equations.may_lose_rank else _IDAS_SPANS[0]
-        )
-        radians = np.clip(span / 1000 * scales.frequency, least, _IDAS_SPANS[1])
-        max_step = min(max_step, radians / scales.frequency)
+    if request.method in METHODS and (stride := METHODS[request.method].stride):
+        max_step = min(max_step, stride(internals(request.model).equations, span))
     resolution = 8 * EPSILON * float(max(abs(times[0]), abs(times[-1])))
     if feedback.dt is not None and not (
         resolution < 1e-3 * feedback.dt and span < 1e9 * feedback.dt
     ):
         raise ControlError(f"the sample time dt = {feedback.dt:g} s is too short for these times")
-    shortest = drawn_lengths(structure, structure.strings).min(initial=scales.length)
+    shortest = span_lengths(structure)[len(structure.bars) :].min(initial=scales.length)
     extent = max(np.abs(structure.nodes.positions).max(), scales.length)
     return Settings(
         sample=times[0],
@@ -126,10 +122,6 @@ def first_settings(request: Request) -> Settings:
         hysteresis=request.tol / 10 + 20 * EPSILON * extent / shortest,
         controller_scale=feedback.state_scale,
     )
-
-
-def sample_size(model: Model) -> int:
-    return len(model.x0) + 2 + internals(model).equations.assembly.sizes["member"] + len(model.u0)
 
 
 def sample_times(model: Model, times: Any) -> np.ndarray:
@@ -156,7 +148,11 @@ def sample_times(model: Model, times: Any) -> np.ndarray:
 
 def refuse_oversized(model: Model, count: int) -> None:
     """Refuse a result of `count` samples that would not fit in memory, with its working copies."""
-    needed = 8 * count * (2 * sample_size(model) + 9 * len(model.structure.nodes) + 8)
+    needed = (
+        8
+        * count
+        * (2 * SampleLayout(internals(model).equations).size + 15 * len(model.structure.nodes) + 8)
+    )
     if needed > 2**26 and needed > (available := available_memory()):
         raise ModelError(
             f"{count:,} samples need about {needed / 1e9:,.1f} GB of memory, and "

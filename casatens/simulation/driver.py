@@ -10,10 +10,9 @@ import numpy as np
 
 from ..errors import ModelError, SimulationError, warn
 from ..mechanics import internals
-from ..mechanics.laws.loads import jump_times
 from ..mechanics.scales import member_lengths, per_mass
 from ..mechanics.start import largest_at_node, negligible_speed
-from ..results.result import Statistics
+from ..results.record import Statistics
 from .arguments import Request, first_settings
 from .feedback.kinds import CalledFeedback, calling
 from .loop.cache import kernel_for
@@ -22,6 +21,7 @@ from .loop.graph import ATTEMPTS
 from .loop.projection import EPSILON
 from .loop.state import Clock
 from .method_choice import Supervisor
+from .steppers.methods import METHODS
 
 _SLICE = 0.1  # s; Python regains control this often, for Ctrl-C and the progress bar
 _MOST_ATTEMPTS = math.prod(ATTEMPTS)
@@ -41,7 +41,8 @@ class Run:
         self._settings = settings = first_settings(request)
         rate = max(internals(model).equations.scales.rate, feedback.rate)
         first_step = max(request.tol ** (1 / 8) / rate, 1e3 * settings.resolution)
-        clock = Clock(self._start, settings.max_step if request.method == "idas" else first_step)
+        self._strides = request.method in METHODS and METHODS[request.method].stride is not None
+        clock = Clock(self._start, settings.max_step if self._strides else first_step)
         self._supervisor = Supervisor(request.method, clock, self._end, rate, len(request.x0))
         self._method = self._supervisor.method
         kernel = kernel_for(model, feedback, self._method)
@@ -49,7 +50,7 @@ class Run:
             kernel, kernel.system.run_data(request.p, request.tol, feedback), settings
         )
         self._use(self._method)
-        jumps = jump_times(model.structure)
+        jumps = internals(model).equations.jump_times
         self._stops = [
             self._end,
             *jumps[(jumps > self._start) & (jumps < self._end)][::-1].tolist(),
@@ -99,18 +100,19 @@ class Run:
         for _ in range(10):
             reset()
             sample = self._advance(self._start)
-            moved, x = np.abs(sample[:size] - x)[: size // 2], sample[:size].copy()
+            moved, x = np.abs(sample[:size] - x)[: equations.size], sample[:size].copy()
             if moved.max(initial=0) <= reach:
                 break
         else:
             raise ModelError("x0 is too far from the bars' lengths and the constraints to project")
         reset()
         _warn_of_change(request, x, reach)
-        engine.settings[SETTING.energy] = sample[size + 1]
+        parts = engine.kernel.system.layout.unpack(sample)
+        engine.settings[SETTING.energy] = parts["energy"][0]
         # Large forces stiffen a structure too, as in a long hanging chain.
         structure = request.model.structure
         lengths = member_lengths(structure)
-        densities = np.abs(sample[size + 2 :][: len(lengths)]) / lengths
+        densities = np.abs(parts["tension"]) / lengths
         frequency = np.fmax(self._settings.frequency, np.sqrt(per_mass(structure, densities)))
         engine.settings[SETTING.frequency] = frequency
         engine.settings[SETTING.hold_constraints] = request.correction != "none"
@@ -163,7 +165,7 @@ class Run:
         clock = Clock(*engine.clock.tolist())
         if seconds > _SLICE:
             self._budget = max(self._budget // 4, 1)
-        elif seconds < _SLICE / 4 and clock.attempts == allowed and self._method != "idas":
+        elif seconds < _SLICE / 4 and clock.attempts == allowed and not self._strides:
             self._budget = min(4 * self._budget, _MOST_ATTEMPTS)
         if clock.attempts >= supervisor.due:
             if cause := supervisor.review(clock):
@@ -210,9 +212,9 @@ class Run:
 def _warn_of_change(request: Request, x: np.ndarray, reach: float) -> None:
     equations = internals(request.model).equations
     size, change = equations.size, x - request.x0
-    speed = negligible_speed(equations, request.x0[size:])
+    speed = negligible_speed(equations, request.x0[size : 2 * size])
     changes = []
-    for part, unit, least in ((change[:size], "m", reach), (change[size:], "m/s", speed)):
+    for part, unit, least in ((change[:size], "m", reach), (change[size : 2 * size], "m/s", speed)):
         if np.abs(part).max(initial=0) > least:
             node, amount = largest_at_node(equations, part)
             changes.append(f"{amount:.6g} {unit} at node {node!r}")

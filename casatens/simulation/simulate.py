@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 
 from ..errors import ControlError, SimulationError, warn
 from ..mechanics import Model, internals
-from ..results.result import Result, Statistics
+from ..results.record import Statistics
+from ..results.result import Result
 from ..runtime.interrupts import interruptible
 from ..runtime.progress import progress_bar
-from .arguments import Request, check_request, sample_size
+from .arguments import Request, check_request
 from .driver import Run
+from .loop.sample import SampleLayout
 
 
 @interruptible
@@ -127,7 +129,8 @@ def _warn(request: Request, result: Result) -> None:
 
 def _execute(request: Request, report: Callable[[float], None]) -> Result:
     run = Run(request, report)
-    samples = np.empty((len(request.times), sample_size(request.model)))
+    layout = SampleLayout(internals(request.model).equations)
+    samples = np.empty((len(request.times), layout.size))
     count, failure = 0, None
     try:
         for t in request.times.tolist():
@@ -142,36 +145,25 @@ def _execute(request: Request, report: Callable[[float], None]) -> Result:
             f"the simulation stopped at t = {request.times[count]:.9g} s: a force is NaN or "
             "infinite. Check the loads and the parameters; each free node needs mass."
         )
-    result = _gather(request, samples[:count], run.finish())
+    result = _gather(request, layout.fields(samples[:count]), run.finish())
     if failure is not None:
         raise SimulationError(str(failure), result) from failure.__cause__
     return result
 
 
-def _gather(request: Request, samples: np.ndarray, stats: Statistics) -> Result:
-    model = request.model
-    structure, free = model.structure, internals(model).equations.free
-    bars, count = structure.bars, len(samples)
-    sizes = len(free), len(free), 1, 1, len(bars), len(structure.strings)
-    q, v, work, energy, bar_forces, tensions, inputs = np.split(samples, np.cumsum(sizes), axis=1)
-    positions = np.tile(structure.nodes.positions, (count, 1, 1))
-    velocities = np.zeros_like(positions)
-    positions[:, free // 3, free % 3], velocities[:, free // 3, free % 3] = q, v
+def _gather(request: Request, fields: dict[str, Any], stats: Statistics) -> Result:
+    model, bars = request.model, request.model.structure.bars
+    positions, energy = fields["positions"], fields["energy"]
     first, second = bars.nodes[~bars.compressible].T
     lengths = np.linalg.norm(positions[:, second] - positions[:, first], axis=2)
     return Result(
-        structure=structure,
-        t=request.times[:count],
-        positions=positions,
-        velocities=velocities,
-        tensions=tensions + 0.0,  # a copy, in which a slack string's -0.0 is 0.0
-        bar_forces=bar_forces.copy(),
-        inputs=inputs.copy(),
+        structure=model.structure,
+        t=request.times[: len(energy)],
         input_names=model.input_names,
+        element_state_names=internals(model).equations.assembly.state_names,
         control=model.control,
-        energy=energy.flatten(),
-        work=work.flatten(),
-        energy_error=(energy - energy[:1] - work).ravel(),
+        energy_error=energy - energy[:1] - fields["work"],
         length_error=lengths - bars.rest_length[~bars.compressible],
         stats=stats,
+        **fields,
     )

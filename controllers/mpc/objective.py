@@ -148,7 +148,8 @@ def _reach(
         return np.sqrt(np.abs(((c @ spread) * c).sum(axis=1) + ((d @ direct) * d).sum(axis=1)))
 
     places = internals(model).signals.outputs
-    every = reach(*plant.matrices(model.input_names, list(places))[2:])
+    names = [name for kind in ("position", "velocity", "tension") for name in places.of_kind(kind)]
+    every = reach(*plant.matrices(model.input_names, names)[2:])
     kinds = np.split(every, np.array([3, 6]) * len(model.structure.nodes))
     # A signal that no input moves in this shape, to first order, may well move in another.
     every = np.concatenate([np.maximum(kind, 0.03 * kind.max() or 1.0) for kind in kinds])

@@ -156,7 +156,7 @@ def test_wrong_names_are_refused(result, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"format": 2, "t": None}, "format 2 is newer .* upgrade"),
+        ({"format": 3, "t": None}, "format 3 is newer .* upgrade"),
         ({"format": None}, "no entry 'format'"),
         ({"work": None}, "no entry 'work'"),
         ({"energy": np.zeros(5)}, r"energy has shape \(5,\)"),

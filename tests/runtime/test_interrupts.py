@@ -107,7 +107,7 @@ def test_a_press_around_idas_gives_stderr_back():
     model = Model(reference("tbar"))
 
     def near_idas(frame):
-        return "_call_idas" in (frame.f_code.co_name, frame.f_back.f_code.co_name)
+        return "_quietly" in (frame.f_code.co_name, frame.f_back.f_code.co_name)
 
     check_presses(lambda: simulate(model, [0, 0.01], method="idas"), near_idas, 50)
 

@@ -11,15 +11,16 @@ import casadi as ca
 import numpy as np
 
 from casatens.errors import ModelError
-from casatens.structure import Doublet, FunctionLoad, Sine, Step, Structure
+from casatens.structure import FunctionLoad, Sine
 
-from ..element import Element, Expr, Piece, Terms
+from ..element import Element, Expr, Piece, Terms, vector_properties
+from .context import Context
+from .piecewise import Piecewise
 
-_INLINE_KNOTS = 32  # a longer table stays one vector operation, not one instruction a knot
 
-
-def load_pieces(structure: Structure) -> Iterator[Piece]:
+def load_pieces(context: Context) -> Iterator[Piece]:
     """One piece for the constant loads, one for the sines, and one for each other signal."""
+    structure = context.structure
     groups: dict[Any, list[Any]] = defaultdict(list)
     for load in structure.loads:
         if isinstance(load, FunctionLoad):
@@ -28,30 +29,22 @@ def load_pieces(structure: Structure) -> Iterator[Piece]:
         else:
             groups[Sine if isinstance(load.signal, Sine) else load.signal].append(load)
     for signal, loads in groups.items():
-        forces = np.array([load.force for load in loads], dtype=float)
-        properties = dict(zip(("fx", "fy", "fz"), forces.T, strict=True))
-        level: Callable[[Element], Expr]
-        if signal is None:
-            level = _constant
-        elif signal is Sine:
+        properties = vector_properties("force", np.array([load.force for load in loads]))
+        level: Callable[[Element], Expr] = _constant
+        jumps = np.zeros(0)
+        if signal is Sine:
             level = _sine
             properties["omega"] = np.array([load.signal.omega for load in loads], dtype=float)
             properties["phase"] = np.array([load.signal.phase for load in loads], dtype=float)
-        else:
-            level = partial(_piecewise_linear, lookup=_lookup(*_knots(signal)))
+        elif signal is not None:
+            path = Piecewise.linear(signal)
+            level, jumps = path.level, path.knots
         nodes = np.array([[load.node] for load in loads])
-        yield Piece(partial(_signal_load, level=level), nodes, properties)
-
-
-def jump_times(structure: Structure) -> np.ndarray:
-    """The times, ascending, at which a load jumps or bends."""
-    signals = {load.signal for load in structure.loads if not isinstance(load, FunctionLoad)}
-    times = [_knots(s)[0] for s in signals if s is not None and not isinstance(s, Sine)]
-    return np.unique(np.concatenate([[], *times]))
+        yield Piece(partial(_signal_load, level=level), nodes, properties, jumps=jumps)
 
 
 def _signal_load(e: Element, level: Callable[[Element], Expr]) -> Terms:
-    return Terms(displacement=e.q, effort=ca.vertcat(e["fx"], e["fy"], e["fz"]) * level(e))
+    return Terms(displacement=e.q, effort=e.vector("force") * level(e))
 
 
 def _constant(e: Element) -> Expr:
@@ -60,36 +53,6 @@ def _constant(e: Element) -> Expr:
 
 def _sine(e: Element) -> Expr:
     return ca.sin(e["omega"] * e.t + e["phase"])
-
-
-def _piecewise_linear(e: Element, lookup: ca.Function) -> Expr:
-    """The segment is frozen, so a step that ends on a jump never sees the far side of it."""
-    start, value, slope = ca.vertsplit(e.freeze(lookup(e.t)))
-    return value + slope * (e.t - start)
-
-
-def _knots(signal: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Times and values of a step, doublet or table; a time stands twice at a jump."""
-    if isinstance(signal, Step):
-        return np.repeat(float(signal.start), 2), np.array([0.0, 1.0])
-    if isinstance(signal, Doublet):
-        times = signal.start + signal.width * np.arange(3.0)
-        return np.repeat(times, 2), np.array([0.0, 1.0, 1.0, -1.0, -1.0, 0.0])
-    return np.asarray(signal.times, dtype=float), np.asarray(signal.values, dtype=float)
-
-
-def _lookup(times: np.ndarray, values: np.ndarray) -> ca.Function:
-    """t -> start, value and slope of the segment that holds from t on."""
-    widths = np.diff(times)
-    slopes = np.divide(np.diff(values), widths, out=np.zeros_like(widths), where=widths > 0)
-    segments = np.array([np.r_[times[0], times], np.r_[values[0], values], np.r_[0, slopes, 0]])
-    t = ca.MX.sym("t")
-    passed = t >= ca.DM(times)
-    inside = ca.vertcat(1, passed) - ca.vertcat(passed, 0)
-    outputs = [ca.DM(segments) @ inside]
-    if len(times) <= _INLINE_KNOTS:
-        return ca.Function("segment", [t], outputs).expand()
-    return ca.Function("segment", [t], outputs, {"never_inline": True})
 
 
 def _function_load(e: Element, load: FunctionLoad, name: str) -> Terms:

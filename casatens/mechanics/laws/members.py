@@ -1,67 +1,37 @@
 """The laws of bars, strings and point masses.
 
-A member from node i to node j has vector b = n_j - n_i, length l, rest length l0 and centre c.
+A span from node i to node j has vector b = n_j - n_i, length l and centre c. A bar is one span. A
+string has one more for each pulley, and its length is their sum. l0 is the rest length.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 
 import casadi as ca
 
-from ..element import Element, Expr, Terms
-
-# Added under the root of a length, in m², so that a string may pass through zero length. It is
-# lost in rounding at any physical size, yet its powers in second derivatives do not overflow.
-_TINY = 1e-100
+from ..element import TINY, Element, Expr, Terms
+from .axial import axial
 
 
-class _Member:
-    """The kinematics of one member."""
+class _Span:
+    """The kinematics of the span from the element's node `start` to the next."""
 
-    def __init__(self, e: Element) -> None:
-        vector = e.q[:, 1] - e.q[:, 0]
-        vector_rate = e.v[:, 1] - e.v[:, 0]
-        self.length_squared = ca.sumsqr(vector)
-        self.length = ca.sqrt(self.length_squared + _TINY)
-        self.length_rate = ca.dot(vector, vector_rate) / self.length
-        self.relative_speed_squared = ca.sumsqr(vector_rate)
-        self.translation = e["mass"] / 2 * ca.sumsqr((e.v[:, 0] + e.v[:, 1]) / 2)
-        self.weight = -ca.dot(e["mass"] / 2 * e.gravity, e.q[:, 0] + e.q[:, 1])
+    def __init__(self, e: Element, start: int, mass: Expr) -> None:
+        (q0, q1), (v0, v1) = (ca.horzsplit(x[:, start : start + 2]) for x in (e.q, e.v))
+        self.mass = mass
+        self.length_squared = ca.sumsqr(q1 - q0)
+        self.length = ca.sqrt(self.length_squared + TINY)
+        self.length_rate = ca.dot(q1 - q0, v1 - v0) / self.length
+        self.relative_speed_squared = ca.sumsqr(v1 - v0)
+        self.translation = mass / 2 * ca.sumsqr((v0 + v1) / 2)
+        self.weight = -ca.dot(mass / 2 * e.gravity, q0 + q1)
 
 
 def _inertia(e: Element, length: Expr, radius_scale: Expr = 1) -> Expr:
     """I / l² of a tube about its centre, with I = m/12 (3 r² + 3 r_inner² + l²)."""
     radii = (e["radius"] ** 2 + e["inner_radius"] ** 2) * radius_scale**2
     return e["mass"] / 12 * (3 * radii / length**2 + 1)
-
-
-def _axial(e: Element, member: _Member, tension_only: bool, control: str | None) -> Terms:
-    """The spring and damper along a member: tension K (l - l0) + c l', or σ l + c l'.
-
-    The elastic energy of an actuated member stays out of the potential: all its force does work.
-    """
-    damper = e["damping"] * member.length_rate
-    terms = partial(Terms, displacement=member.length, length=member.length)
-    if control == "force_density":
-        tension = e.input * member.length + damper
-        return terms(effort=-tension, tension=tension)
-
-    rest_length = e.input if control == "rest_length" else e["rest_length"]
-    stretch = member.length - rest_length
-    stiffness = e["stiffness"]
-    if tension_only:
-        taut = e.switch((member.length_squared - rest_length**2) * e["per_length_squared"])
-        stiffness = taut * stiffness
-    tension = spring = stiffness * stretch
-    if not damper.is_zero():
-        tension = spring + damper
-        if tension_only:  # a damped string never pushes
-            tension = taut * e.switch(taut * tension * e["per_force"] + (1 - taut)) * tension
-    if control == "rest_length":
-        return terms(effort=-tension, tension=tension)
-    return terms(potential=stiffness / 2 * stretch**2, effort=spring - tension, tension=tension)
 
 
 def point_mass(e: Element) -> Terms:
@@ -76,37 +46,41 @@ def rigid_bar(e: Element) -> Terms:
 
     With the half, the multiplier is the bar's force density, positive in tension.
     """
-    bar = _Member(e)
+    bar = _Span(e, 0, e["mass"])
     return Terms(
         kinetic=bar.translation + _inertia(e, e["length"]) / 2 * bar.relative_speed_squared,
         potential=bar.weight,
         constraint=(bar.length_squared - e["length"] ** 2) / 2,
-        tension=e.multiplier * bar.length,
+        tension=e.multipliers * bar.length,
         length=bar.length,
+        rest_length=e["length"],
     )
 
 
 def compressible_bar(e: Element, *, control: str | None, axial_inertia: bool) -> Terms:
     """T = m/2 |c'|² + I(l)/(2 l²) (|b'|² - l'²) + m/24 l'², with radii scaled by (l/l0)^-ν."""
-    bar = _Member(e)
+    bar = _Span(e, 0, e["mass"])
     inertia = _inertia(e, bar.length, (bar.length / e["rest_length"]) ** -e["poisson_ratio"])
     axial_mass = e["mass"] / 12 if axial_inertia else 0
-    axial = _axial(e, bar, False, control)
+    along = axial(e, bar.length, bar.length_rate, control=control, tension_only=False)
     return replace(
-        axial,
+        along,
         kinetic=bar.translation
         + inertia / 2 * bar.relative_speed_squared
         + (axial_mass - inertia) / 2 * bar.length_rate**2,
-        potential=axial.potential + bar.weight,
+        potential=along.potential + bar.weight,
     )
 
 
 def string(e: Element, *, control: str | None, tension_only: bool) -> Terms:
-    """A string or a spring, with T = m/2 |c'|² + m/24 |b'|²."""
-    line = _Member(e)
-    axial = _axial(e, line, tension_only, control)
+    """A string or a spring over any pulleys. Each span has T = m/2 |c'|² + m/24 |b'|²."""
+    count = e.q.size2() - 1
+    spans = [_Span(e, k, e["mass"] * (e[f"share{k}"] if count > 1 else 1)) for k in range(count)]
+    length, rate = sum(s.length for s in spans), sum(s.length_rate for s in spans)
+    squared = spans[0].length_squared if count == 1 else None
+    along = axial(e, length, rate, control=control, tension_only=tension_only, squared=squared)
     return replace(
-        axial,
-        kinetic=line.translation + e["mass"] / 24 * line.relative_speed_squared,
-        potential=axial.potential + line.weight,
+        along,
+        kinetic=sum(s.translation + s.mass / 24 * s.relative_speed_squared for s in spans),
+        potential=along.potential + sum(s.weight for s in spans),
     )

@@ -140,8 +140,9 @@ class CalledFeedback(Feedback):
         self._relay: _Relay | None = None
 
     def respond(self, point: Point, state: Expr, memory: Expr, data: Expr) -> tuple[Expr, Expr]:
-        self._relay = self._relay or _Relay(2 * point.q.numel(), len(self.wiring.resting))
-        command = self._relay(point.t, ca.vertcat(point.q, point.v))
+        x = ca.vertcat(point.q, point.v, point.w)
+        self._relay = self._relay or _Relay(x.numel(), len(self.wiring.resting))
+        command = self._relay(point.t, x)
         return self.wiring.apply(point, command, self._read(data)), state
 
     def ask(self, t: float, x: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 
 import casadi as ca
 
@@ -11,18 +11,9 @@ from casatens.mechanics import Model, internals
 from casatens.runtime.c_compiler import CompilerError, Library, find_compiler
 
 from ..feedback.kinds import Feedback
-from ..steppers.base import Stepper
-from ..steppers.dop853 import explicit
-from ..steppers.idas import idas
-from ..steppers.rodas5p import stiff
+from ..steppers.methods import METHODS
 from .closed_loop import System
 from .graph import Loop
-
-STEPPERS: dict[str, Callable[[System], Stepper]] = {
-    "explicit": explicit,
-    "stiff": stiff,
-    "idas": idas,
-}
 
 _SAVING = {ca.SX: 0.85, ca.MX: 0.2}  # the part of the interpreter's time that compiling saves
 _MOST_MEMBERS = 2000  # beyond this it saves a tenth at most: long vector operations take the time
@@ -36,11 +27,11 @@ class Kernel:
 
     def __init__(self, system: System, method: str) -> None:
         self.system, self.method = system, method
-        loop = Loop(system, STEPPERS[method](system))
+        loop = Loop(system, METHODS[method].build(system))
         self.shapes = loop.shapes
         self.interpreted = loop.advance()
         self.compiled: ca.Function | None = None
-        self.compilable = method != "idas" and system.feedback.compilable
+        self.compilable = METHODS[method].compilable and system.feedback.compilable
         self.seconds_run = 0.0
         self._library: Library | None = None
 

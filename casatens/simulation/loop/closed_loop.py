@@ -1,8 +1,9 @@
 """A model and its feedback as the functions that a stepper calls.
 
-Each takes (t, y, held, data). y = [q, v, W, ξ] is integrated, with ξ the controller's state. `data`
-is constant in a run. `held` is constant within a step: the mode, the feedback's memory, and all
-that follows from those and `data` alone, such as the factors of a constant mass matrix.
+Each takes (t, y, held, data). y = [q, v, w, W, ξ] is integrated: the model's state, the work, and
+the controller's state. `data` is constant in a run. `held` is constant within a step: the mode, the
+feedback's memory, and all that follows from those and `data` alone, such as the factors of a
+constant mass matrix.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ from casatens.mechanics.element import Expr
 
 from ..feedback.kinds import Feedback
 from . import projection
+from .sample import SampleLayout
 from .state import Settings, read_settings
 
 
@@ -32,7 +34,8 @@ class System:
     correct : with settings -> y after one step of the projection
     current : -> `held` for the mode that t and y imply
     renew : with settings -> the same, after any sample of the feedback that is due
-    observe : -> [x, W, E, axial forces, u], for a current `held`
+    observe : -> the sample, as `layout` packs it, for a current `held`
+    ends : where q, v, w, W and ξ start in y, and where y ends
     memory : the slice of `held` that is the feedback's
     """
 
@@ -43,18 +46,22 @@ class System:
         self.memory = slice(modes, modes + len(feedback.memory))
         sym, plant_size = equations.sym, len(equations.assembly.data)
         self.t = sym.sym("t")
-        self.y = sym.sym("y", 2 * self.size + 1 + feedback.states)
+        self.ends = np.cumsum(
+            [0, self.size, self.size, equations.states, 1, feedback.states]
+        ).tolist()
+        self.y = sym.sym("y", self.ends[-1])
         self.held = sym.sym("held", self.memory.stop)
         self.settings = sym.sym("settings", len(Settings._fields))
         self.data = sym.sym("data", plant_size + len(feedback.data))
         self._plant_data, self._gains = _split(self.data, plant_size)
-        self._x, rest = _split(self.y, 2 * self.size)
+        self._x, rest = _split(self.y, self.ends[3])
         self._work, self._controller_state = _split(rest, 1)
         mode, memory = _split(self.held, modes)
 
         self.point, self.controller_rates = self._close(mode, memory)
-        self.power = equations.evaluate(self.point, "power")[0]
         self.algebraic = ca.vertcat(*equations.motion(self.point))
+        self.power = equations.power(self.point, self.algebraic)
+        self.layout = SampleLayout(equations)
         outputs, derive = self._hoist(self._outputs())
         rates, margins, watch, residual, corrected, observed = outputs
         self.rates = self.function("rates", [rates])
@@ -74,15 +81,19 @@ class System:
         inputs = [self.t, self.y, self.held, self.data, *extra]
         return ca.Function(name, inputs, list(outputs), {"cse": True})
 
+    def rates_for(self, accelerations: Expr) -> Expr:
+        """y' as an expression, with these accelerations."""
+        plant = self.equations.rates(self.point, accelerations=accelerations)
+        return ca.vertcat(plant, self.power, self.controller_rates)
+
     def run_data(self, p: np.ndarray, tol: float, feedback: Feedback) -> np.ndarray:
         """`data` for these parameters, and a feedback of the same form."""
         return np.concatenate([self.equations.data(p, tol), feedback.data])
 
     def _outputs(self) -> list[Expr]:
         equations, point, settings = self.equations, self.point, read_settings(self.settings)
-        accelerations = self.algebraic[: self.size, :]
-        rates = ca.vertcat(point.v, accelerations, self.power, self.controller_rates)
-        margins, energy = equations.evaluate(point, "margin", "energy")
+        rates = self.rates_for(self.algebraic[: self.size, :])
+        (margins,) = equations.evaluate(point, "margin")
         # A difference, since a winch's margin may follow a Python function with no derivative.
         ahead = 1e-4 / settings.frequency
         later = self.function("margins", [margins])(
@@ -95,7 +106,7 @@ class System:
             ca.horzcat(margins, (later - margins) / ahead),
             projection.residual(*projected),
             ca.vertcat(projection.correct(*projected), self._controller_state),
-            ca.vertcat(self._x, self._work, energy, equations.axial_forces(point), point.u),
+            self.layout.pack(point, self._work),
         ]
 
     def _close(self, mode: Expr, memory: Expr) -> tuple[Point, Expr]:

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import io
-import sys
-import threading
-
 import numpy as np
 
+from ..steppers.methods import METHODS
 from .cache import Kernel
 from .state import Clock, Settings
 
 SETTING = Settings(*range(len(Settings._fields)))  # the index of each setting
 CLOCK = Clock(*range(len(Clock._fields)))
-_STDERR = threading.RLock()  # two threads that redirect it at once would not put it back
 
 
 class Engine:
@@ -37,7 +33,7 @@ class Engine:
 
     def use(self, kernel: Kernel, *, compiled: bool) -> None:
         """Go on with this kernel. All kernels of one system share the layout of the state."""
-        self.kernel = kernel
+        self.kernel, self._guard = kernel, METHODS[kernel.method].guard
         function = kernel.compiled if compiled and kernel.compiled else kernel.interpreted
         self.compiled = function is kernel.compiled
         self._buffer, self._evaluate = function.buffer()
@@ -48,29 +44,7 @@ class Engine:
 
     def call(self) -> bool:
         """Advance. If the kernel fails, return False and leave the state as it was."""
-        if self.kernel.method != "idas":
-            self._evaluate()
-        elif not self._call_idas():
-            return False
-        if self._buffer.ret():
+        if not self._guard(self._evaluate) or self._buffer.ret():
             return False
         self._state[:] = self._next
-        return True
-
-    def _call_idas(self) -> bool:
-        """IDAS fails by an exception, and CasADi then prints every argument of every caller."""
-        printed = io.StringIO()
-        try:
-            with _STDERR:
-                # Not redirect_stderr: Ctrl-C can land in its own code, and leave stderr taken.
-                usual = sys.stderr
-                try:
-                    sys.stderr = printed
-                    self._evaluate()
-                finally:
-                    sys.stderr = usual
-        except (RuntimeError, SystemError) as error:
-            if "KeyboardInterrupt" in f"{error} {error.__cause__!r} {printed.getvalue()}":
-                raise KeyboardInterrupt from None
-            return False
         return True

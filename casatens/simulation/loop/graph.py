@@ -10,7 +10,7 @@ import casadi as ca
 
 from casatens.runtime.graph_control import Scope, repeat, scalar, when
 
-from ..steppers.base import TERMS, Stepper, basis
+from ..steppers.base import TERMS, Start, Stepper, Trial, basis
 from . import events
 from .closed_loop import System
 from .state import Clock, Settings, read_clock, read_settings
@@ -71,7 +71,7 @@ class Loop:
         s = s | when(_test(lambda clock, _: clock.stale, s), self._renew, s)
         memory = s["held"][self._system.memory, :]
         s["t"], s["h"], s["t1"], s["stops"] = scalar(self._plan, s["clock"], memory, s["settings"])
-        s |= self._stepper.step(s)
+        s |= self._stepper.step(_start(s))._asdict()
         s["clock"], accepted = scalar(self._judge, s["clock"], s["h"], s["error"])
         s |= when(accepted, self._accept, s)
         return {name: s[name] for name in self.shapes}
@@ -122,7 +122,9 @@ class Loop:
 
     def _interpolate(self, s: Scope) -> Scope:
         assert self._stepper.interpolant is not None
-        interpolant = ca.horzcat(s["y"], s["y1"] - s["y"], self._stepper.interpolant(s))
+        trial = Trial(*(s[name] for name in Trial._fields))
+        bends = self._stepper.interpolant(_start(s), trial, s["f1"])
+        interpolant = ca.horzcat(s["y"], s["y1"] - s["y"], bends)
         changes = {"interpolant": interpolant}
         if self._locates:
             changes |= when(s["suspect"], self._cut, s | changes)
@@ -167,6 +169,10 @@ class Loop:
         s = dict(zip(names, (t, y, held, s["data"], s["settings"]), strict=True))
         s |= survey(s) | {"count": ca.MX(0)}
         return when(s["again"], iterate, s)
+
+
+def _start(s: Scope) -> Start:
+    return Start(*(s[name] for name in Start._fields))
 
 
 def _test(predicate: Callable[[Clock, Settings], ca.SX], s: Scope) -> ca.MX:

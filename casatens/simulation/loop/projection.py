@@ -1,4 +1,10 @@
-"""The paper's correction of position, velocity and energy: the least δ with A_c δ = b_c."""
+"""Put a state back on its constraints and on its energy balance.
+
+A step leaves small errors in three things that should hold exactly: the constraints R(q) = 0, their
+rates R' = 0, and the balance E = E(0) + W of energy and work. `residual` measures the worst of
+them, and `correct` removes them by the least change of q, v and W. The loop repeats the two until
+the residual is within its threshold. This is the paper's Algorithm 1.
+"""
 
 from __future__ import annotations
 
@@ -17,8 +23,8 @@ EPSILON = float(np.finfo(float).eps)
 # the correction only once the motion has died down to a small part of the work done.
 _WORK_SHARE = 1e-3
 
-# The most by which one correction may scale the motion. Near rest the energy row vanishes, and
-# this keeps the correction as small as the motion.
+# The most by which one correction may scale the motion. Near rest no small change of the state
+# changes the energy, and this keeps the correction as small as the motion.
 _MOST_SCALING = 0.1
 
 
@@ -51,33 +57,41 @@ def residual(equations: Equations, point: Point, work: Expr, settings: Settings)
 
 
 def correct(equations: Equations, point: Point, work: Expr, settings: Settings) -> Expr:
-    """[q, v, W] after one Newton step.
+    """[q, v, w, W] after one Newton step. The elements' states w stay as they are.
 
-    δ is least in the norm ω² δqᵀM δq + δvᵀM δv + δW²/(c |W|), whose terms are all energies. The
-    rows of A_c are met in turn: R + J δq = 0, then J(q + δq)(v + δv) = 0, while a step of size α
-    along the energy's gradient, within the constraints, restores E = E(0) + W.
+    The change is least in the norm ω² δqᵀM δq + δvᵀM δv + δW²/(c |W|), whose terms are all
+    energies. It is a step onto the constraints, plus a step of size α along the energy's gradient
+    within them, which restores E = E(0) + W.
     """
     names = "mass", "jacobian", "constraint", "energy", "energy_size", "energy_gradient"
     mass, jacobian, constraint, energy, size, gradient = equations.evaluate(point, *names)
     solve = equations.factorize(point, mass, jacobian)
     no_force, no_rows = type(work).zeros(equations.size), type(work).zeros(constraint.numel())
-
-    onto_constraints = solve(no_force, -constraint)[0]
-    along_q = _internal(equations, mass, solve(gradient, no_rows)[0]) / settings.frequency**2
-    along_v = _internal(equations, mass, point.v)
     along_work = _WORK_SHARE * ca.fabs(work)
-    slope = ca.fabs(ca.dot(gradient, along_q)) + ca.dot(along_v, mass @ along_v) + along_work
-
-    error = energy + ca.dot(gradient, onto_constraints) - settings.energy - work
     # An error that rounding explains is left alone: near rest it would be turned into motion.
     rounding = EPSILON / 2 * (size + ca.sum1(ca.fabs(gradient * point.q)) + ca.fabs(work))
-    error = settings.hold_energy * (error - _clip(error, rounding))
-    scaling = _clip(-error / (slope + 1e-300), _MOST_SCALING)
 
-    q = point.q + (onto_constraints + scaling * along_q)
-    rate = equations.evaluate(point._replace(q=q), "constraint_rate")[0]
-    v = point.v + (solve(no_force, -rate)[0] + scaling * along_v)
-    return ca.vertcat(q, v, work - scaling * along_work)
+    def scaling(energy: Expr, slope: Expr) -> Expr:
+        error = energy - settings.energy - work
+        error = settings.hold_energy * (error - _clip(error, rounding))
+        return _clip(-error / (slope + along_work + 1e-300), _MOST_SCALING)
+
+    if equations.driven:
+        # Moving supports do work on any change of q, so q is settled first and then left alone.
+        point = equations.onto_constraints(point, solve)
+        energy, momentum = equations.evaluate(point, "energy", "momentum")
+        along_v = _internal(equations, mass, solve(momentum, no_rows)[0])
+        alpha = scaling(energy, ca.dot(along_v, momentum))
+    else:
+        along_q = _internal(equations, mass, solve(gradient, no_rows)[0]) / settings.frequency**2
+        along_v = _internal(equations, mass, point.v)
+        step = solve(no_force, -constraint)[0]
+        energy += ca.dot(gradient, step)
+        alpha = scaling(
+            energy, ca.fabs(ca.dot(gradient, along_q)) + ca.dot(along_v, mass @ along_v)
+        )
+        point = equations.onto_constraints(point, solve, step + alpha * along_q)
+    return ca.vertcat(point.q, point.v + alpha * along_v, point.w, work - alpha * along_work)
 
 
 def _clip(value: Expr, limit: Expr) -> Expr:
