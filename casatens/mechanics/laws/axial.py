@@ -10,6 +10,9 @@ from ..element import TINY, Element, Expr, Terms
 # derivative.
 _ON_THE_LIMIT = 1e-14
 
+# In N/m. Optimizers overstep a bound of 0 by less than this, and must not meet a kink there.
+_NO_FORCE_DENSITY = 1e-7
+
 
 def axial(
     e: Element,
@@ -71,7 +74,7 @@ def _force_density(e: Element, length: Expr, rate: Expr, tension_only: bool) -> 
     if tension_only and "damping" in e:
         tension *= e.switch(tension * e["per_force"] + TINY, "push")
     elif tension_only:  # only the input can change the sign, so there is nothing to locate
-        tension *= e.freeze(e.input >= 0)
+        tension *= e.freeze(e.input > -_NO_FORCE_DENSITY)
     compliance = ca.if_else(e["stiffness"] > 0, 1 / (e["stiffness"] + TINY), 0)
     return Terms(
         displacement=length,
