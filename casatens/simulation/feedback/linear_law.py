@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,8 @@ class LinearLaw:
     With a sample time `dt`, ξ' is the next state, and u is held from one sample to the next.
     `measurements` names y, and `inputs` the members that u drives. Matrices are 2-D and vectors
     1-D, also where they are empty.
+
+    For a structure that floats, `align` turns y back to the orientation of the design first.
     """
 
     measurements: tuple[str, ...]
@@ -32,14 +35,32 @@ class LinearLaw:
     windup: np.ndarray
     drift: np.ndarray
     dt: float | None = None
+    align: ca.Function | None = None
+
+    @property
+    def numbers(self) -> dict[str, np.ndarray]:
+        """The fields that may differ between laws of one `form`."""
+        names = "setpoint", "u0", "A", "B", "C", "D", "windup", "drift"
+        return {name: np.asarray(getattr(self, name), dtype=float) for name in names}
+
+    @property
+    def form(self) -> Hashable:
+        """Equal for laws whose expressions differ only in their `numbers`."""
+        align = None if self.align is None else self.align.serialize()
+        return self.measurements, len(self.drift), self.dt is None, align
 
     def command(self, y: Any, state: Any) -> Any:
         """The input before saturation. Everything is NumPy, or everything CasADi."""
-        return self.u0 + self.C @ state + self.D @ (y - self.setpoint)
+        return self.u0 + self.C @ state + self.D @ self._error(y)
 
     def advance(self, y: Any, state: Any, excess: Any) -> Any:
         """ξ', where `excess` is u - command."""
-        return self.A @ state + self.B @ (y - self.setpoint) + self.windup @ excess + self.drift
+        return self.A @ state + self.B @ self._error(y) + self.windup @ excess + self.drift
+
+    def _error(self, y: Any) -> Any:
+        if self.align is not None:
+            y = self.align(y).full().ravel() if isinstance(y, np.ndarray) else self.align(y)
+        return y - self.setpoint
 
 
 def saturate(u: Any, lower: Any, upper: Any) -> Any:
