@@ -35,7 +35,7 @@ def main() -> None:
     """Simulate and analyze tensegrity structures. Units are SI.
 
     SOURCE is a file (.yaml, .json, .mat, .xlsx, .csv, or the .npz of a run), two CSV tables, or a
-    built-in: tbar, arm, ball. Try:
+    built-in: tbar, arm, ball, sixbar. Try:
 
     \b
       casatens simulate tbar --until 10 --plot tbar.png

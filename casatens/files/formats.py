@@ -18,7 +18,7 @@ from casatens.structure.schema import read_defaults
 from .description import refuse_functions
 from .disk import PathLike, as_path
 
-BUILT_IN = ("tbar", "arm", "ball")
+BUILT_IN = ("tbar", "arm", "ball", "sixbar")
 _BUILT_IN_FOLDER = Path(__file__).parents[1] / "structure" / "builtin"
 _MODULES = {
     ".yaml": "documents.yaml_file",
