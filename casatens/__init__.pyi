@@ -22,6 +22,7 @@ from .plotting.histories import plot_result as plot_result
 from .plotting.histories import plot_tensions as plot_tensions
 from .plotting.shapes import plot_mode as plot_mode
 from .plotting.shapes import plot_structure as plot_structure
+from .plotting.viewer import write_page as write_page
 from .results.result import Result as Result
 from .sensitivity.identification import Fit as Fit
 from .sensitivity.identification import identify as identify

@@ -1,4 +1,4 @@
-"""Animations of a result or a mode, as GIF or MP4."""
+"""Animations of a result or a mode, as GIF, MP4 or a page for the browser."""
 
 from __future__ import annotations
 
@@ -11,23 +11,18 @@ from typing import TYPE_CHECKING
 
 import matplotlib
 import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 from PIL import Image
 
 from ..errors import FileError, ModelError, unknown
 from ..files.disk import PathLike, as_path, atomic_write
 from ..results.result import Result
-from . import poses
-from .scene import Scene
-from .shapes import caption
-from .style import INK, literal
-from .view import view_of
+from . import poses, viewer
+from .camera import PIXELS, Camera
+from .style import literal
 
 if TYPE_CHECKING:
     from ..statics.modal import Modes
 
-_PIXELS, _DPI = (640, 560), 100  # even, as MP4 needs
 _MOST_FRAMES = 3000  # a GIF's frames are all in memory at once: about 1 GB
 _MOST_FPS = 50  # viewers slow a faster GIF down
 
@@ -42,26 +37,30 @@ def animate(
 ) -> None:
     """Write a film of a run. Each frame shows the nearest sample, with its time.
 
+    The camera follows a structure that travels.
+
     Parameters
     ----------
     result : Result
     path : str or path
-        A ``.gif`` file, or ``.mp4`` if ffmpeg is installed. If writing fails, an existing file
-        stays whole.
+        A ``.gif`` file, ``.mp4`` if ffmpeg is installed, or ``.html`` for the viewer that
+        `write_page` describes. If writing fails, an existing file stays whole.
     duration : float, optional
         The length of the film in s. By default that of the run, but from 3 to 20 s.
     fps : float
-        Frames a second, up to 50.
+        Frames a second, up to 50. The viewer sets its own.
     labels : bool
         Whether to name the nodes and members.
     """
     first, last = poses.as_result(result).t[[0, -1]]
-    count = _frame_count(np.clip(last - first, 3, 20) if duration is None else duration, fps)
+    if _is_page(path):
+        return viewer.write(viewer.of_result(result, duration), path, labels)
+    count = _frame_count(poses.film_seconds(result, duration), fps)
     samples = poses.nearest_samples(result, np.linspace(first, last, count))
-    decimals = max(0, 2 - int(np.floor(np.log10(last - first or 1))))
+    decimals = poses.clock_decimals(result)
     clock = [f"t = {t:.{decimals}f} s" for t in result.t[samples]]
     title = literal(result.structure.name)
-    _write(_frames(poses.sampled(result, samples), title, clock, labels), path, fps)
+    _write(_frames(poses.sampled(result, samples, film=True), title, clock, labels), path, fps)
 
 
 def animate_mode(
@@ -82,16 +81,18 @@ def animate_mode(
     index : int
         Which mode, counted from 0.
     path : str or path
-        A ``.gif`` file, or ``.mp4`` if ffmpeg is installed.
+        A ``.gif`` file, ``.mp4`` if ffmpeg is installed, or ``.html`` for the viewer.
     amplitude : float, optional
         The largest displacement drawn, in m; by default 12 % of the structure's size.
     duration : float
         The length of the film in s, whatever the mode's period.
     fps : float
-        Frames a second, up to 50.
+        Frames a second, up to 50. The viewer sets its own.
     labels : bool
         Whether to name the nodes and members.
     """
+    if _is_page(path):
+        return viewer.write(viewer.of_mode(modes, index, amplitude, duration), path, labels)
     count = _frame_count(duration, fps)
     swing = poses.swinging(modes, index, amplitude, np.sin(2 * np.pi * np.arange(count) / count))
     _write(_frames(swing, poses.mode_title(modes, index), [""] * count, labels), path, fps)
@@ -100,12 +101,18 @@ def animate_mode(
 def film_path(path: PathLike) -> Path:
     """Refuse the name of a film that cannot be made here."""
     path = as_path(path)
+    if _is_page(path):
+        return viewer.page_path(path)
     if path.suffix.lower() not in (".gif", ".mp4"):
-        cause = unknown("extension for an animation", path.suffix, (".gif", ".mp4"))
+        cause = unknown("extension for an animation", path.suffix, (".gif", ".mp4", ".html"))
         raise FileError(f"{path}: {cause}")
     if path.suffix.lower() == ".mp4" and not _ffmpeg():
         raise FileError(f"{path}: MP4 needs ffmpeg, which was not found; install it, or use .gif")
     return path
+
+
+def _is_page(path: PathLike) -> bool:
+    return as_path(path).suffix.lower() == ".html"
 
 
 def _ffmpeg() -> str:
@@ -126,29 +133,9 @@ def _frame_count(duration: float, fps: float) -> int:
 def _frames(
     shown: poses.Poses, title: str, clock: Sequence[str], labels: bool
 ) -> Iterator[Image.Image]:
-    """Draw the axes once, then only what moves: far faster than a whole figure for each frame."""
-    size = _PIXELS[0] / _DPI, _PIXELS[1] / _DPI
-    figure = Figure(figsize=size, dpi=_DPI, layout="constrained", facecolor="white")
-    canvas = FigureCanvasAgg(figure)
-    view = view_of(shown.positions, figure.add_subplot(), shown.suffix)
-    scene = Scene(view, shown.structure, labels)
-    caption(view, title, scene.key(bool(shown.slack.any())))
-    time = figure.text(0.985, 0.975, "", ha="right", va="top", color=INK, family="monospace")
-    moving = [*scene.artists, time]
-    for artist in moving:
-        artist.set_visible(False)
-    canvas.draw()
-    background = canvas.copy_from_bbox(figure.bbox)
-    for positions, slack, text in zip(shown.positions, shown.slack, clock, strict=True):
-        canvas.restore_region(background)
-        scene.show(positions, slack)
-        time.set_text(text)
-        for artist in moving:
-            artist.set_visible(True)
-            if hasattr(artist, "do_3d_projection"):
-                artist.do_3d_projection()
-            figure.draw_artist(artist)
-        yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    camera = Camera(shown, title, labels)
+    for index, text in enumerate(clock):
+        yield Image.fromarray(camera.shoot(shown, index, text))
 
 
 def _write(frames: Iterator[Image.Image], path: PathLike, fps: float) -> None:
@@ -175,7 +162,7 @@ def _write_gif(frames: Iterator[Image.Image], path: Path, fps: float) -> None:
 
 def _write_mp4(frames: Iterator[Image.Image], path: Path, fps: float) -> str:
     """Pipe the frames to ffmpeg. Returns its complaint, if it fails."""
-    source = f"-f rawvideo -pix_fmt rgb24 -s {_PIXELS[0]}x{_PIXELS[1]} -r {float(fps)} -i pipe:0"
+    source = f"-f rawvideo -pix_fmt rgb24 -s {PIXELS[0]}x{PIXELS[1]} -r {float(fps)} -i pipe:0"
     command = [_ffmpeg(), "-y", "-v", "error", *source.split(), "-pix_fmt", "yuv420p", str(path)]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as encoder:
         assert encoder.stdin is not None

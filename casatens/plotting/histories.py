@@ -20,6 +20,20 @@ from .style import GHOST, INK, LINES, axes_or_new, expect, legend_above, literal
 _MOST_NAMED = 6  # curves with a colour and a name, unless the user chose them
 _MOST_FAINT = 100
 _MOST_ERRORS = 1500  # points on a curve
+_INPUTS = {
+    "force_density": "Force density (N/m)",
+    "rest_length": "Rest length (m)",
+    "winch_speed": "Winch speed (m/s)",
+}
+_POSITION = "Position (m)"
+_QUANTITIES = {  # by the end of a signal's name, less its axis
+    "": _POSITION,
+    "v": "Velocity (m/s)",
+    "a": "Acceleration (m/s²)",
+    "r": "Reaction (N)",
+    "length": "Length (m)",
+    "tension": "Tension (N)",
+}
 
 
 def plot_motion(
@@ -29,7 +43,7 @@ def plot_motion(
     signals: Iterable[str] | None = None,
     relative: bool = True,
 ) -> Axes:
-    """Plot coordinates of nodes against time.
+    """Plot coordinates of nodes, or other signals of one kind, against time.
 
     Parameters
     ----------
@@ -37,8 +51,9 @@ def plot_motion(
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
     signals : sequence of str, optional
-        Positions such as ``"n3_x"``, or velocities such as ``"n3_vx"``. By default the six
-        coordinates that move most.
+        Positions such as ``"n3_x"``, velocities (``"n3_vx"``), accelerations (``"n3_ax"``),
+        reactions (``"n1_rz"``), lengths (``"s2_length"``, ``"s2_rest_length"``) or tensions
+        (``"s2_tension"``). By default the six coordinates that move most.
     relative : bool
         Whether positions are shown as displacements from the first sample.
 
@@ -49,25 +64,23 @@ def plot_motion(
     nodes = as_result(result).structure.nodes
     if signals is None:
         travel = np.ptp(result.positions, axis=0).ravel()
-        most = np.argsort(-travel, kind="stable")[:_MOST_NAMED]
+        most, free = np.argsort(-travel, kind="stable")[:_MOST_NAMED], ~nodes.fixed.ravel()
         chosen = sorted(
-            k for k in most if travel[k] >= 1e-9 * travel.max() and not nodes.fixed.flat[k]
+            k for k in most if travel[k] >= 1e-9 * travel.max() and (travel[k] or free[k])
         )
         names = [f"{nodes.names[k // 3]}_{'xyz'[k % 3]}" for k in chosen]
     else:
         names = as_names(signals)
     values = np.array([result.signal(name) for name in names]).reshape(-1, len(result.t)).T
-    kinds = {name.rpartition("_")[2].rstrip("xyz") for name in names}
-    if kinds == {"v"}:
-        label = "Velocity (m/s)"
-    elif kinds <= {""}:
-        label = "Displacement (m)" if relative else "Position (m)"
-        values = values - values[0] if relative else values
-    else:
+    labels = {_quantity(result, name) for name in names} or {_POSITION}
+    if len(labels) > 1:
         raise ModelError(
-            f"signals {names} do not share a unit of motion; give positions alone or velocities "
-            "alone, and use plot_tensions and plot_inputs for members"
+            f"signals {names} do not share a unit; they are {' and '.join(sorted(labels))}, so "
+            "plot each kind on axes of its own"
         )
+    (label,) = labels
+    if label == _POSITION and relative:
+        label, values = "Displacement (m)", values - values[0]
     return _curves(ax, result.t, values, names, names, label, "Every node is fixed")
 
 
@@ -113,8 +126,7 @@ def plot_inputs(
     -------
     matplotlib.axes.Axes
     """
-    labels = {"force_density": "Force density (N/m)", "rest_length": "Rest length (m)"}
-    label = labels.get(as_result(result).control or "", "Input")
+    label = _INPUTS.get(as_result(result).control or "", "Input")
     empty = "The model has no inputs"
     return _curves(ax, result.t, result.inputs, result.input_names, members, label, empty)
 
@@ -179,6 +191,13 @@ def plot_result(result: Result, figure: Figure | None = None) -> Figure:
         ax.label_outer()
     right.align_ylabels()
     return figure
+
+
+def _quantity(result: Result, signal: str) -> str:
+    """What a signal measures, and its unit."""
+    if signal in result.input_names:
+        return _INPUTS[result.control or ""]
+    return _QUANTITIES[signal.rpartition("_")[2].rstrip("xyz")]
 
 
 def _time_axes(ax: Axes | None, t: np.ndarray, label: str) -> Axes:

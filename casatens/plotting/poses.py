@@ -12,31 +12,54 @@ import numpy as np
 from ..errors import ModelError
 from ..results.result import Result
 from ..structure import Structure
-from ..structure.members import lengths
+from ..structure.members import spans
 from .style import expect
 
 if TYPE_CHECKING:
     from ..statics.modal import Modes
 
 _AT_REST_LENGTH = 1e-9  # relative; such a string counts as taut
-_FAR = 5  # sizes of the structure; if it travels further, the view goes with it
+_TOUCHING = 1e-9  # of the structure's size; a node this near the ground counts as touching it
+FAR = 5.0  # sizes of the structure; if it travels further, the view goes with it
 
 
 @dataclass(frozen=True)
 class Poses:
-    """Positions (poses, nodes, 3) and slack flags (poses, strings).
+    """A structure's poses, as a camera sees them that may travel with it.
 
-    If `followed`, the travel of the nodes' centre has been taken out of the positions.
+    `positions` (poses, nodes, 3) are measured from the camera, which stands at `travel` (poses, 3).
+    `slack` (poses, strings) and `touching` (poses, nodes) are flags.
     """
 
     structure: Structure
     positions: np.ndarray
     slack: np.ndarray
-    followed: bool = False
+    touching: np.ndarray
+    travel: np.ndarray
 
     @property
-    def suffix(self) -> str:
-        return " from the centre" if self.followed else ""
+    def size(self) -> float:
+        return _size(self.structure, self.positions)
+
+    def suffix(self, direction: np.ndarray) -> str:
+        """What follows the name of the coordinate along this direction."""
+        followed = np.abs(self.travel @ direction).max() > 1e-9 * np.abs(self.travel).max()
+        return " from the centre" if followed else ""
+
+    def ground_below(self) -> np.ndarray:
+        """Points (count, 3) to keep in sight: for each plane that is near, two along its normal."""
+        found, centres = [np.empty((0, 3))], self.positions.mean(axis=1)
+        size = self.size or float(np.ptp(centres, axis=0).max()) or 1.0
+        reach = size + np.ptp(centres, axis=0).max()
+        for row, plane in enumerate(self.structure.ground):
+            heights = (self.positions + (self.travel - plane.point)[:, None]) @ plane.normal
+            pose, node = np.unravel_index(heights.argmin(), heights.shape)
+            # The first plane is the floor, which tells where the structure is. Others are walls.
+            if heights[pose, node] <= (FAR if row == 0 else 1) * reach:
+                foot = self.positions[pose, node] - heights[pose, node] * plane.normal
+                depths = [0, 0.005 * size] if self.size else [0.1 * size, -0.3 * size]
+                found.append(foot - np.outer(depths, plane.normal))
+        return np.vstack(found)
 
 
 def as_result(result: Any) -> Result:
@@ -52,19 +75,55 @@ def positive(name: str, value: Any) -> float:
 
 
 def drawn(structure: Structure) -> Poses:
-    positions = structure.nodes.positions
+    positions = structure.nodes.positions[None]
     slack = structure.strings.tension_only & (_strain(structure, positions) < -_AT_REST_LENGTH)
-    return Poses(structure, positions[None], slack[None])
+    return Poses(structure, positions, slack, _touching(structure, positions), np.zeros((1, 3)))
 
 
-def sampled(result: Result, samples: np.ndarray) -> Poses:
-    """The poses at some samples. Tension tells what is slack, as a winch changes rest lengths."""
+def sampled(result: Result, samples: np.ndarray, *, film: bool = False) -> Poses:
+    """The poses at some samples. A film follows along the ground sooner than a picture does."""
     structure, positions = result.structure, result.positions[samples]
-    stretched = np.abs([_strain(structure, pose) for pose in positions]) > _AT_REST_LENGTH
-    slack = structure.strings.tension_only & (result.tensions[samples] <= 0) & stretched
-    centres = positions.mean(axis=1, keepdims=True)
-    followed = 0 < _FAR * np.ptp(positions, axis=1).max() < np.ptp(centres, axis=0).max()
-    return Poses(structure, positions - centres if followed else positions, slack, bool(followed))
+    size, centres = _size(structure, positions), positions.mean(axis=1)
+    along = along_ground(structure, centres)
+    if 0 < FAR * size < np.ptp(centres - along, axis=0).max():
+        travel = centres
+    elif 0 < (1 if film else FAR) * size < np.ptp(along, axis=0).max():
+        travel = along
+    else:
+        travel = np.zeros_like(centres)
+    return moving(structure, positions, result.tensions[samples], travel)
+
+
+def moving(
+    structure: Structure, positions: np.ndarray, tensions: np.ndarray, travel: np.ndarray
+) -> Poses:
+    """Poses of a run. Tension tells what is slack, as a winch changes rest lengths."""
+    stretched = np.abs(_strain(structure, positions)) > _AT_REST_LENGTH
+    slack = structure.strings.tension_only & (tensions <= 0) & stretched
+    touching = _touching(structure, positions)
+    return Poses(structure, positions - travel[:, None], slack, touching, travel)
+
+
+def along_ground(structure: Structure, points: np.ndarray) -> np.ndarray:
+    """The part of each point (count, 3) that lies along the floor; zero if there is no ground."""
+    if not structure.ground:
+        return np.zeros_like(points)
+    normal = structure.ground[0].normal
+    return points - np.outer(points @ normal, normal)
+
+
+def clock_decimals(result: Result) -> int:
+    """The decimals of a time in s that show about a hundredth of the run."""
+    return max(0, 2 - int(np.floor(np.log10(np.ptp(result.t) or 1))))
+
+
+def film_seconds(result: Result, duration: float | None) -> float:
+    """How long a film of a run lasts; by default as long as the run, but from 3 to 20 s."""
+    return (
+        float(np.clip(np.ptp(result.t), 3, 20))
+        if duration is None
+        else positive("duration", duration)
+    )
 
 
 def nearest_samples(result: Result, times: Any) -> np.ndarray:
@@ -84,7 +143,10 @@ def swinging(modes: Modes, index: int, amplitude: float | None, phases: np.ndarr
     if amplitude is None:
         amplitude = 0.12 * np.ptp(rest.positions, axis=1).max() or 1.0
     motion = positive("amplitude", amplitude) * phases[:, None, None] * modes.shapes[int(index)]
-    return Poses(rest.structure, rest.positions + motion, rest.slack.repeat(len(phases), axis=0))
+    still = (
+        flags.repeat(len(phases), axis=0) for flags in (rest.slack, rest.touching, rest.travel)
+    )
+    return Poses(rest.structure, rest.positions + motion, *still)
 
 
 def mode_title(modes: Modes, index: int) -> str:
@@ -98,5 +160,20 @@ def mode_title(modes: Modes, index: int) -> str:
     return f"Mode {index % len(modes)}: {what}"
 
 
+def _size(structure: Structure, positions: np.ndarray) -> float:
+    return float(np.ptp(positions, axis=1).max() + 2 * structure.nodes.radius.max())
+
+
 def _strain(structure: Structure, positions: np.ndarray) -> np.ndarray:
-    return lengths(positions, structure.strings.nodes) / structure.strings.rest_length - 1
+    pairs, owners = spans(structure.strings)
+    lengths = np.linalg.norm(positions[:, pairs[:, 1]] - positions[:, pairs[:, 0]], axis=2)
+    firsts = np.flatnonzero(np.diff(owners, prepend=-1))
+    return np.add.reduceat(lengths, firsts, axis=1) / structure.strings.rest_length - 1
+
+
+def _touching(structure: Structure, positions: np.ndarray) -> np.ndarray:
+    nodes, touching = structure.nodes, np.zeros(positions.shape[:2], bool)
+    for plane in structure.ground:
+        depths = plane.depths(nodes) - (positions - nodes.positions) @ plane.normal
+        touching |= depths >= -_TOUCHING * _size(structure, positions)
+    return touching & ~nodes.fixed.all(axis=1)

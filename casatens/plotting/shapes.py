@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -32,6 +33,8 @@ def plot_structure(
 ) -> Axes:
     """Draw a structure to scale: flat if it lies in any one plane, else in three dimensions.
 
+    The picture shows bars, strings, bodies, pulleys, supports, the ground and what touches it.
+
     Parameters
     ----------
     structure : Structure or Result
@@ -54,7 +57,7 @@ def plot_structure(
     if t is not None:
         raise ModelError("a Structure has one pose; give `t` only with a Result")
     pose = poses.drawn(structure)
-    return _draw(view_of(pose.positions, ax), pose, labels, literal(structure.name), [])
+    return _draw(view_of(pose, ax), pose, labels, literal(structure.name), [])
 
 
 def plot_mode(
@@ -84,7 +87,7 @@ def plot_mode(
     matplotlib.axes.Axes
     """
     swing = poses.swinging(modes, index, amplitude, np.array([0.0, 1.0]))
-    view = view_of(swing.positions, ax)
+    view = view_of(swing, ax)
     key = _history(view, swing, "at rest", "displacement")
     return _draw(view, swing, labels, poses.mode_title(modes, index), key)
 
@@ -100,7 +103,7 @@ def _plot_sample(result: Result, ax: Axes | None, labels: bool, t: float | None)
     so_far = poses.sampled(
         result, np.linspace(0, sample, min(sample + 1, most)).round().astype(int)
     )
-    view = view_of(so_far.positions, ax, so_far.suffix)
+    view = view_of(so_far, ax)
     key = _history(view, so_far, "start", "path") if sample else []
     title = f"{literal(structure.name)} at {result.t[sample]:.4g} s"
     return _draw(view, so_far, labels, title, key)
@@ -118,17 +121,18 @@ def _history(view: View, past: poses.Poses, start: str, path: str) -> list[Line2
 
 def _draw(view: View, shown: poses.Poses, labels: bool, title: str, key: list[Line2D]) -> Axes:
     scene = Scene(view, shown.structure, labels)
-    scene.show(shown.positions[-1], shown.slack[-1])
-    caption(view, title, scene.key(shown.slack[-1].any()) + key)
+    scene.show(shown, -1)
+    caption(view, title, scene.key(shown.slack[-1].any(), shown.touching[-1].any()) + key)
     return view.ax
 
 
-def caption(view: View, title: str, key: list[Line2D]) -> None:
+def caption(view: View, title: str, key: list[Any]) -> None:
     """Put a title over a view, and a key under the title."""
     ax = view.ax
+    columns = 4 if len(key) > 5 else 5
     if key:
-        legend_above(ax, 4 if len(key) > 5 else 5, handles=key, centred=True)
-    ax.set_title(title, y=1, pad=9 + 15 * (bool(key) + (len(key) > 5)))
+        legend_above(ax, columns, handles=key, centred=True)
+    ax.set_title(title, y=1, pad=9 + 15 * math.ceil(len(key) / columns))
     ax.title.set_y(1)  # 3-D axes move it down
     if not view.flat:  # centred in a tall cell, the axes would hide the title from the layout
         ax.set_anchor("N")

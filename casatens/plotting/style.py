@@ -11,6 +11,8 @@ from ..errors import ModelError
 
 BAR, STRING, SLACK = "#22303f", "#d9482b", "#e8a08f"
 MASS, PATH, GHOST, GRID, INK = "#f2b134", "#2a7fba", "#ccd3da", "#e8ebef", "#56626e"
+BODY, BODY_EDGE, PULLEY, TOUCH, BALL = "#9d86c9", "#5b4391", "#aab4bf", "#2e9e6f", "#8593a1"
+EARTH, EARTH_LINE, SHADOW = "#efe9dc", "#cfc4ab", "#ddd5c2"
 LINES = ("#2a7fba", "#d9482b", "#2e9e6f", "#e39b1b", "#8460b5", "#22303f", "#d169a6", "#35b3c2")
 
 _LONGEST_NAME = 32

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import ModelError
+from .poses import Poses
 from .style import GHOST, GRID, INK, axes_or_new, tidy
 
 _FLAT = 1e-6  # thickness over size, below which no picture could show the third dimension
@@ -17,11 +18,15 @@ _FLAT = 1e-6  # thickness over size, below which no picture could show the third
 
 @dataclass(frozen=True)
 class View:
-    """Axes with equal scales, and the directions in space, (2 or 3, 3), that they measure."""
+    """Axes with equal scales, and the directions in space, (2 or 3, 3), that they measure.
+
+    `lower` and `upper` are the corners of the box that they show.
+    """
 
     ax: Any
     directions: np.ndarray
     lower: np.ndarray
+    upper: np.ndarray
 
     @property
     def flat(self) -> bool:
@@ -32,33 +37,60 @@ class View:
         return points @ self.directions.T
 
 
-def view_of(points: np.ndarray, ax: Axes | None, suffix: str = "") -> View:
-    """Set up axes that hold all these points, (..., 3). `suffix` follows each axis's name."""
-    points = points.reshape(-1, 3)
+def view_of(shown: Poses, ax: Axes | None) -> View:
+    """Set up axes that hold all these poses, and the ground near them."""
     ax = axes_or_new(ax, 6.0, 5.2)
-    plane = None if ax.name == "3d" else _plane(points)
+    plane = None if ax.name == "3d" else plane_of(shown)
     directions = np.eye(3) if plane is None else plane
-    labels = [f"{_name(direction)}{suffix} (m)" for direction in directions]
-    shown = points @ directions.T
-    lower, upper = shown.min(axis=0), shown.max(axis=0)
-    size = (upper - lower).max() or np.abs(shown).max() or 1.0
-    # A slender structure gets room beside it, for ticks and labels.
-    margin = np.maximum(0.07 * size, (0.3 * size - (upper - lower)) / 2)
-    lower, upper = lower - margin, upper + margin
+    labels = axis_labels(shown, directions)
+    lower, upper = box(shown, directions)
     if plane is None:
-        lower[2] += margin[2] - 0.02 * size
         ax = _spatial(ax, lower, upper, labels)
+        if shown.structure.ground:  # the box's own floor would pass for the ground
+            ax.zaxis.set_pane_color("none")
     else:
         tidy(ax, *labels)
         ax.update_datalim([lower, upper])
         ax.margins(0)
         ax.set_aspect("equal", adjustable="datalim")
         ax.autoscale_view()
-    return View(ax, directions, lower)
+    return View(ax, directions, lower, upper)
 
 
-def _plane(points: np.ndarray) -> np.ndarray | None:
-    """Two directions that span the points, the second as near to upward as can be; or None."""
+def box(shown: Poses, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lower and upper limits along these directions that hold the poses, with a margin."""
+    points, radii = shown.positions @ directions.T, shown.structure.nodes.radius[:, None]
+    ends = points.min(axis=0) - radii, points.max(axis=0) + radii
+    outline = np.vstack([*ends, shown.ground_below() @ directions.T])
+    lower, upper = outline.min(axis=0), outline.max(axis=0)
+    size = (upper - lower).max() or np.abs(outline).max() or 1.0
+    # A slender structure gets room beside it, for ticks and labels, and the ground gets more.
+    margin = np.maximum(0.07 * size, (0.3 * size - (upper - lower)) / 2)
+    if len(directions) == 2:
+        return lower - margin, upper + margin
+    if not shown.structure.ground:
+        return lower - [*margin[:2], 0.02 * size], upper + margin
+    margin[:2] = np.maximum(margin[:2], 0.25 * shown.size)
+    lower, upper = lower - [*margin[:2], 0], upper + margin
+    # A sloping floor falls away from the structure, and should reach the lowest corner.
+    floor = shown.structure.ground[0]
+    if floor.normal[2] > 0.7:
+        corner = np.append(np.where(floor.normal[:2] > 0, upper[:2], lower[:2]), lower[2])
+        drop = ((corner + shown.travel - floor.point) @ floor.normal).min() / floor.normal[2]
+        lower[2] -= drop if 0 < drop < size else 0
+    return lower - [0, 0, 0.002 * size], upper
+
+
+def axis_labels(shown: Poses, directions: np.ndarray) -> list[str]:
+    return [f"{_name(direction)}{shown.suffix(direction)} (m)" for direction in directions]
+
+
+def plane_of(shown: Poses) -> np.ndarray | None:
+    """Two directions that span the poses, the second as near to upward as can be; or None.
+
+    The ground near them must stand square to that plane.
+    """
+    points = np.vstack([shown.positions.reshape(-1, 3), shown.ground_below()])
     extent = np.ptp(points, axis=0)
     for dropped in (1, 2, 0):
         if extent[dropped] <= _FLAT * extent.max():
