@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import StaticsError
 from ..mechanics import Model
 from ..runtime.interrupts import interruptible
+from ..runtime.notebook import repr_html
 from ..structure import Structure
 from .constrained import refuse_dense
 from .pose import drawn_pose
@@ -39,6 +40,9 @@ class Modes:
 
     def __len__(self) -> int:
         return len(self.frequencies)
+
+    def _repr_html_(self) -> str | None:
+        return repr_html(self)
 
     def __repr__(self) -> str:
         span = ", from {:.4g} to {:.4g} Hz".format(*self.frequencies[[0, -1]]) if len(self) else ""

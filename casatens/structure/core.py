@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..runtime.notebook import repr_html
 from . import checks
 from .bodies import NO_BODIES, carried, resolve_bodies
 from .edits import changed, segmented
@@ -62,6 +63,9 @@ class Structure(Value):
     bodies: Bodies = NO_BODIES
     ground: tuple[Plane, ...] = ()
     motions: tuple[Motion, ...] = ()
+
+    def _repr_html_(self) -> str | None:
+        return repr_html(self)
 
     def __repr__(self) -> str:
         bodies = f", {len(self.bodies)} bodies" if self.bodies else ""
