@@ -12,6 +12,8 @@ from .linear.realizations import tangent_space as tangent_space
 from .linear.system_norms import Norms as Norms
 from .linear.system_norms import norms as norms
 from .linear.tangent import TangentSpace as TangentSpace
+from .linear.trimming import OperatingPoint as OperatingPoint
+from .linear.trimming import trim as trim
 from .mechanics import Model as Model
 from .plotting.animation import animate as animate
 from .plotting.animation import animate_mode as animate_mode

@@ -12,7 +12,7 @@ import numpy as np
 from ..mechanics import Model, internals
 from ..runtime.interrupts import interruptible
 from ..structure import Structure
-from .names import input_maps, labels, signal_names
+from .names import direct_terms, input_maps, labels, signal_names
 
 
 @interruptible
@@ -31,10 +31,10 @@ def nonlinear_system(
     model : Model or Structure
         Its parameters become the system's `params`.
     inputs : sequence of str, optional
-        Actuated members, and nodal forces that add to the loads, as for `linearize`. A member that
-        is left out keeps its `u0`.
+        Actuated members, nodal forces that add to the loads, and accelerations of the supports, as
+        for `linearize`. A member that is left out keeps its `u0`.
     outputs : sequence of str, optional
-        Positions, velocities and tensions. By default the state.
+        Any signals of `Model.output`. By default the state.
 
     Returns
     -------
@@ -42,16 +42,24 @@ def nonlinear_system(
     """
     model = model if isinstance(model, Model) else Model(model)
     inputs, outputs = signal_names(model, inputs, model.state_names if outputs is None else outputs)
-    members, forces = input_maps(model, inputs)
+    members, forces, base = input_maps(model, inputs)
     equations, symbols = internals(model).equations, internals(model).symbols
     t, x, p = (symbols[name] for name in "txp")
     given, idle = equations.sym.sym("inputs", len(inputs)), symbols["u"]
     u = ca.DM(members) @ given + ca.DM(1 - members.sum(axis=1).A1) * idle
-    point, extra = equations.point(t, x, u, equations.data(p)), ca.DM(forces) @ given
-    rates = equations.rates(point, extra)
+    point = equations.point(t, x, u, equations.data(p))
+    applied, shaking = ca.DM(forces) @ given, ca.DM(base) @ given
+    if base.nnz:
+        applied -= equations.evaluate(point, "base_inertia")[0] @ shaking
+    extra = applied[equations.free.tolist(), :]
+    by_force, by_base = map(ca.DM, direct_terms(model, outputs))
+    signals = internals(model).signals.express(point, outputs, extra)
     update, output = (
         _Evaluator(model, ca.Function("system", [t, x, given, idle, p], [ca.densify(value)]))
-        for value in (rates, internals(model).signals.express(point, outputs, extra))
+        for value in (
+            equations.rates(point, extra),
+            signals + by_force @ applied + by_base @ shaking,
+        )
     )
     return control.NonlinearIOSystem(
         update,

@@ -38,22 +38,23 @@ def linearize(
     ----------
     model : Model or Structure
     inputs : sequence of str, optional
-        Actuated members (``"s2"``, in N/m or m, by the model's `control`) and nodal forces
-        (``"n3_fx"``, N). By default the model's inputs or, if it has none, the force on every free
-        coordinate.
+        Actuated members (``"s2"``, in N/m, m or m/s, by the model's `control`), nodal forces
+        (``"n3_fx"``, N) and the acceleration of all supports and the ground (``"base_ax"``, m/s²).
+        By default the model's inputs or, if it has none, the force on every free coordinate.
     outputs : sequence of str, optional
-        Positions (``"n3_x"``, m), velocities (``"n3_vx"``, m/s) and the axial forces of strings or
-        bars (``"s2_tension"``, N). By default every free position.
+        Any signals of `Model.output`, such as ``"n3_x"`` or ``"s2_tension"``. Positions and
+        velocities are relative to the supports, and accelerations are absolute. By default every
+        free position.
     realization : {"minimal", "tangent", "cartesian"}
         ``"cartesian"`` has the positions and then the velocities of all nodes, 6 n states, and
         holds at any state. ``"tangent"`` has the states of `tangent_space`, twice the degrees of
-        freedom. ``"minimal"`` keeps of these what the inputs move and the outputs see. The last
-        two need an equilibrium.
+        freedom. Both end with the rest lengths of winches. ``"minimal"`` keeps of the tangent
+        states what the inputs move and the outputs see. The last two need an equilibrium.
     x, u : array_like, optional
         The operating point; by default the model's `x0` and `u0`.
     t : float, optional
-        The time in s at which loads are frozen. By default 0; but loads with a signal are left
-        out if the structure is in equilibrium only without them.
+        The time in s at which loads and motions are frozen. By default 0; but then supports stand
+        still, and loads with a signal are left out if the structure rests only without them.
     parameters : dict or array_like, optional
         Values for the model's parameters.
 
@@ -64,7 +65,7 @@ def linearize(
     Raises
     ------
     StaticsError
-        If an equilibrium is needed and this is none.
+        If an equilibrium is needed and this is none, or if a folded linkage has no linear model.
 
     Warns
     -----
@@ -80,12 +81,13 @@ def linearize(
     if realization == "cartesian":
         matrices = _with_fixed_coordinates(model, point.cartesian(inputs, outputs))
         states = internals(model).signals.coordinates() + internals(model).signals.coordinates("v")
+        states += point.kept_names
     else:
         remedy = "; realization='cartesian' works at any state"
         point.require_rest(f"the {realization} realization", remedy)
         matrices = point.matrices(inputs, outputs)
         if realization == "tangent":
-            states = _tangent_names(len(matrices[0]))
+            states = _mode_names(len(matrices[0]) - len(point.kept)) + point.kept_names
         else:
             matrices = minimal(*matrices)
     point.pose.warn_at_rest_length()
@@ -118,7 +120,7 @@ def tangent_space(
     return point.space
 
 
-def _tangent_names(states: int) -> list[str]:
+def _mode_names(states: int) -> list[str]:
     return [f"mode{k + 1}{suffix}" for suffix in ("", "_rate") for k in range(states // 2)]
 
 
@@ -139,8 +141,9 @@ def _with_fixed_coordinates(model: Model, matrices: Matrices) -> Matrices:
     """Give fixed coordinates their states, which nothing moves and nothing depends on."""
     a, b, c, d = matrices
     free, every = internals(model).equations.free, 3 * len(model.structure.nodes)
-    kept = np.concatenate([free, every + free])
-    full_a = np.eye(2 * every, k=every)
-    full_b, full_c = np.zeros((2 * every, b.shape[1])), np.zeros((len(c), 2 * every))
+    size = 2 * every + len(a) - 2 * len(free)
+    kept = np.concatenate([free, every + free, np.arange(2 * every, size)])
+    full_a = np.pad(np.eye(2 * every, k=every), (0, size - 2 * every))
+    full_b, full_c = np.zeros((size, b.shape[1])), np.zeros((len(c), size))
     full_a[np.ix_(kept, kept)], full_b[kept], full_c[:, kept] = a, b, c
     return full_a, full_b, full_c, d

@@ -8,12 +8,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
 
 from ..errors import ModelError
 from ..mechanics import Model, internals
 from ..mechanics.arrays import as_array, is_symbolic
-from ..statics.constrained import RANK_TOLERANCE
+from ..statics.constrained import Split
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,17 +20,18 @@ class TangentSpace:
     """The motions that the constraints allow about an equilibrium.
 
     Its coordinates ξ are the states of the tangent realization: the amplitude of each undamped
-    mode, lowest first, and then their rates. An amplitude is the mode's root-mean-square
-    displacement in m, weighted by mass.
+    mode, lowest first, then their rates, and then the rest lengths of winches. An amplitude is the
+    mode's root-mean-square displacement in m, weighted by mass. The shear of a node on the ground
+    is no coordinate: it follows the node.
 
     Attributes
     ----------
     model : Model
     x0 : ndarray, shape (states,)
         The equilibrium.
-    basis : ndarray, shape (states, 2 * degrees of freedom)
+    basis : ndarray, shape (states, tangent states)
         To first order, ``x = x0 + basis @ xi``.
-    projection : ndarray, shape (2 * degrees of freedom, states)
+    projection : ndarray, shape (tangent states, states)
         ``xi = projection @ (x - x0)``.
     """
 
@@ -52,7 +52,7 @@ class TangentSpace:
 
         Returns
         -------
-        ndarray or CasADi symbols, shape (2 * degrees of freedom,)
+        ndarray or CasADi symbols, shape (tangent states,)
         """
         x = as_array("x", x, self.x0.shape)
         return (ca.DM(self.projection) if is_symbolic(x) else self.projection) @ (x - self.x0)
@@ -62,7 +62,7 @@ class TangentSpace:
 
         Parameters
         ----------
-        xi : array_like, shape (2 * degrees of freedom,)
+        xi : array_like, shape (tangent states,)
 
         Returns
         -------
@@ -72,21 +72,22 @@ class TangentSpace:
         if is_symbolic(coordinates):
             raise ModelError("to_state takes numbers; for symbols, x0 + basis @ xi is first order")
         equations = internals(self.model).equations
-        q, v = np.split(self.x0 + self.basis @ coordinates, 2)
+        q, v, w = equations.split(self.x0 + self.basis @ coordinates)
         if not (len(equations.row_lengths) and len(coordinates)):
-            return np.concatenate([q, v])
+            return np.concatenate([q, v, w])
         # Corrections in these directions leave the coordinates as they are.
-        normal = linalg.null_space(self.projection[: len(coordinates) // 2, : len(q)])
+        modal = self.projection[self.projection[:, : len(q)].any(axis=1), : len(q)]
+        normal = Split.of(modal / np.linalg.norm(modal, axis=1, keepdims=True)).null
         constraints, lengths = equations.numeric("constraint", "jacobian"), equations.row_lengths
         size = equations.scales.length + np.abs(q).max()
         for _ in range(50):
             gaps, jacobian = constraints(q)
             errors = np.column_stack([gaps, jacobian @ v]) / lengths[:, None]
             across = (jacobian @ normal) / lengths[:, None]
-            steps = normal @ np.linalg.lstsq(across, errors, rcond=RANK_TOLERANCE)[0]
+            steps = normal @ (Split.of(across).inverse @ errors)
             q = q - steps[:, 0]
             if np.abs(errors[:, 0]).max() <= 1e-14 * size:
-                return np.concatenate([q, v - steps[:, 1]])
+                return np.concatenate([q, v - steps[:, 1], w])
         raise ModelError(
             "no state that keeps the rigid bars' lengths has these tangent coordinates; "
             "they describe small motions, so use smaller ones"

@@ -13,6 +13,13 @@ from .quantities import Quantity, quantity
 _AXES = {"t": "total", "u": "input", "mode": "mode", "multipliers": "row", "w": "state"}
 
 
+def symbolic_point(assembly: Assembly) -> Point:
+    """A point whose every field is a symbol."""
+    sizes = {name: assembly.sizes[_AXES.get(name, "coordinate")] for name in Point._fields}
+    sizes["data"] = len(assembly.data)
+    return Point(**{name: ca.MX.sym(name, size) for name, size in sizes.items()})
+
+
 class Numeric:
     """Gives vectors as 1-D arrays and matrices as scipy.sparse.
 
@@ -21,10 +28,7 @@ class Numeric:
 
     def __init__(self, assembly: Assembly, names: tuple[str | Quantity, ...]) -> None:
         self._assembly, self._names = assembly, names
-        self._sizes = {
-            name: assembly.sizes[_AXES.get(name, "coordinate")] for name in Point._fields
-        }
-        self._sizes["data"] = len(assembly.data)
+        self._symbols = symbolic_point(assembly)
         self._built: dict[bool, tuple[ca.Function, list[Any]]] = {}
 
     def __call__(self, q: np.ndarray, v: np.ndarray | None = None, **given: Any) -> list[Any]:
@@ -39,8 +43,8 @@ class Numeric:
         given = {"q": q, "v": v} | defaults | {k: x for k, x in given.items() if x is not None}
         function, patterns = self._build(frozen="mode" in given)
         arguments = []
-        for name, size in self._sizes.items():
-            value = given.get(name)
+        for name, symbol in self._symbols._asdict().items():
+            value, size = given.get(name), symbol.numel()
             known = value is not None and np.size(value)
             arguments.append(
                 np.array(value, dtype=float).reshape(size) if known else np.zeros(size)
@@ -59,7 +63,7 @@ class Numeric:
 
     def _build(self, frozen: bool) -> tuple[ca.Function, list[Any]]:
         if frozen not in self._built:
-            point = Point(**{name: ca.MX.sym(name, size) for name, size in self._sizes.items()})
+            point = self._symbols
             at = point if frozen else point._replace(mode=None)
             values = self._assembly.evaluate(at, *self._names)
             patterns = [

@@ -11,6 +11,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from ..errors import StaticsError
+from ..mechanics.saddle import elimination_order
 
 Sparse = Any  # a scipy.sparse matrix
 
@@ -34,43 +35,37 @@ def refuse_dense(size: int, what: str, remedy: str) -> None:
 
 @dataclass(frozen=True)
 class Split:
-    """The orthonormal `null` space of a matrix J, and its pseudo-inverse."""
+    """Orthonormal columns for the `null` space and the `span` of a matrix; its pseudo-inverse."""
 
     null: np.ndarray
+    span: np.ndarray
     inverse: np.ndarray
 
     @classmethod
-    def of(cls, jacobian: Sparse | np.ndarray) -> Split:
-        rows, size = jacobian.shape
+    def of(cls, matrix: Sparse | np.ndarray) -> Split:
+        """Singular values up to `RANK_TOLERANCE` count as 0, so the entries should be near 1."""
+        rows, size = matrix.shape
         if not (rows and size):
-            return cls(np.eye(size), np.zeros((size, rows)))
-        dense = jacobian if isinstance(jacobian, np.ndarray) else jacobian.toarray()
+            return cls(np.eye(size), np.zeros((rows, 0)), np.zeros((size, rows)))
+        dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
         try:
-            left, values, right = linalg.svd(dense)
+            left, values, right = linalg.svd(dense, rows < size)
         except linalg.LinAlgError:  # the fast driver now and then fails to converge
-            left, values, right = linalg.svd(dense, lapack_driver="gesvd")
+            left, values, right = linalg.svd(dense, rows < size, lapack_driver="gesvd")
         rank = int((values > RANK_TOLERANCE).sum())
-        return cls(right[rank:].T, (right[:rank].T / values[:rank]) @ left[:, :rank].T)
+        span = left[:, :rank]
+        return cls(right[rank:].T, span, (right[:rank].T / values[:rank]) @ span.T)
 
 
-def elimination_order(coupling: Sparse, jacobian: Sparse) -> np.ndarray:
-    """Coordinates by minimum degree, and each multiplier just after the last that it touches.
-
-    A factorization in this order needs no pivoting, so the signs of its pivots are its inertia.
-    """
-    size = jacobian.shape[1]
-    touched = sparse.csr_matrix(jacobian, copy=True)
-    touched.data[:] = 1
-    linked = sparse.csc_matrix(coupling, copy=True)
-    linked.data[:] = 1
-    pattern = (linked + linked.T + touched.T @ touched + sparse.identity(size)).tocsc()
-    pattern.sort_indices()
-    graph = ca.Sparsity(size, size, pattern.indptr.tolist(), pattern.indices.tolist())
-    rank = np.argsort(graph.amd())
-    entries = touched.tocoo()
-    last = np.zeros(jacobian.shape[0])
-    np.maximum.at(last, entries.row, rank[entries.col])
-    return np.argsort(np.concatenate([rank, last + 0.5]), kind="stable")
+def sparse_order(jacobian: Sparse, *couplings: Sparse) -> np.ndarray:
+    """`elimination_order` for SciPy's matrices. Entries that are stored count, even if 0."""
+    coupling = sparse.identity(jacobian.shape[1], format="csc")
+    for m in map(sparse.csc_matrix, couplings):
+        coupling += sparse.csc_matrix((np.ones(m.nnz), m.indices, m.indptr), m.shape)
+    patterns = (sparse.csc_matrix(matrix).sorted_indices() for matrix in (coupling, jacobian))
+    return elimination_order(
+        *(ca.Sparsity(*m.shape, m.indptr.tolist(), m.indices.tolist()) for m in patterns)
+    )
 
 
 class Saddle:
@@ -85,7 +80,7 @@ class Saddle:
     def __init__(self, matrix: Sparse, jacobian: Sparse, order: np.ndarray | None = None) -> None:
         self._jacobian = jacobian
         rows, self._size = jacobian.shape
-        self._order = order = elimination_order(matrix, jacobian) if order is None else order
+        self._order = order = sparse_order(jacobian, matrix) if order is None else order
         self._scale = float(np.abs(matrix.data).max(initial=0)) or 1.0
         # JᵀJ changes no solution, and gives a pivot to coordinates that only a constraint holds.
         corner = matrix / self._scale + jacobian.T @ jacobian

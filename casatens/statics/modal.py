@@ -68,7 +68,8 @@ def modes(structure: Structure | Model, count: int | None = None) -> Modes:
     Raises
     ------
     StaticsError
-        If the shape is no equilibrium under gravity and the constant loads.
+        If the shape is no equilibrium under gravity and the constant loads, or is a folded linkage
+        that can leave its pose in several ways.
 
     Warns
     -----

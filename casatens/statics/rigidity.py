@@ -20,7 +20,8 @@ _MIXES = 32
 def self_stresses(structure: Structure) -> np.ndarray:
     """A basis of the member forces that balance at every node with no load.
 
-    Strings may push here, and a member between two fixed nodes is a state by itself.
+    Strings may push here, and a member between two fixed nodes is a state by itself. The ground
+    holds the nodes that touch it.
 
     Parameters
     ----------
@@ -34,8 +35,8 @@ def self_stresses(structure: Structure) -> np.ndarray:
     """
     pose = drawn_pose(structure)
     refuse_dense(max(pose.rigidity.shape), "listing the states of self-stress", _REMEDY)
-    # The reactions of the linear constraints balance whatever acts across them.
-    allowed = Split.of(pose.rigidity[len(pose.lengths) :]).null
+    # The reactions of the other restraints balance whatever acts across them.
+    allowed = Split.of(restraints(pose)).null
     states = Split.of((pose.stretching @ allowed).T).null.T / pose.lengths
     strings = states[:, len(pose.structure.bars) :].sum(axis=1)
     sizes = np.abs(states).max(axis=1, initial=0) * np.where(strings < 0, -1, 1)
@@ -45,6 +46,8 @@ def self_stresses(structure: Structure) -> np.ndarray:
 @interruptible
 def mechanisms(structure: Structure) -> np.ndarray:
     """A basis of the small motions that change no member's length, but for rigid-body motions.
+
+    Bodies keep their shapes, and nodes that touch the ground stay where they are.
 
     Parameters
     ----------
@@ -57,22 +60,38 @@ def mechanisms(structure: Structure) -> np.ndarray:
     """
     pose = drawn_pose(structure)
     refuse_dense(max(pose.rigidity.shape), "listing the mechanisms", _REMEDY)
-    every = Split.of(pose.rigidity).null
+    every = Split.of(sparse.vstack([pose.stretching, restraints(pose)])).null
     return pose.frame.spread((every @ Split.of(rigid_body_motions(pose).T @ every).null).T)
 
 
-def rigid_body_motions(pose: Pose) -> np.ndarray:
+def restraints(pose: Pose, grounded: bool = True) -> Sparse:
+    """Unit rows for the motions that bodies, constraints and, if `grounded`, the ground forbid."""
+    contacts = pose.frame.contacts
+    rows = [pose.jacobian[len(pose.equations.bars) :]]
+    if grounded and len(contacts):
+        touching = pose.switched_on[contacts.touch]
+        stuck = np.repeat(touching & (pose.friction > 0), 2)
+        rows += [contacts.normals[touching], contacts.tangents[stuck]]
+    return sparse.vstack(rows, format="csr")
+
+
+def rigid_body_motions(pose: Pose, grounded: bool = True) -> np.ndarray:
     """Orthonormal columns: the rigid motions of the whole that supports and constraints allow."""
-    arms = pose.positions - pose.positions.mean(axis=0)
-    arms /= np.abs(arms).max() or 1.0
-    motions = [np.tile(axis, len(arms)) for axis in np.eye(3)]
-    motions += [np.cross(axis, arms).ravel() for axis in np.eye(3)]
-    rigid = linalg.orth(np.transpose(motions), rcond=1e-10)
-    free = rigid[pose.equations.free]
-    held = [rigid[pose.structure.nodes.fixed.ravel()], pose.rigidity[len(pose.lengths) :] @ free]
-    triangle = np.linalg.qr(np.vstack([*held, np.zeros((1, rigid.shape[1]))]), mode="r")
-    _, values, directions = np.linalg.svd(triangle)
-    return free @ directions[int((values > 1e-12).sum()) :].T
+    fixed, free = pose.structure.nodes.fixed, pose.equations.free
+    # About a support and in members' lengths, a turn moves other supports well above the tolerance.
+    arms = (
+        pose.positions - pose.positions[fixed.sum(axis=1).argmax()]
+    ) / pose.equations.scales.length
+    rigid = rigid_fields(arms)
+    held = np.vstack([rigid[fixed.ravel()], restraints(pose, grounded) @ rigid[free]])
+    allowed = Split.of(held).null
+    return Split.of(rigid[free] @ allowed / np.sqrt(len(arms))).span
+
+
+def rigid_fields(arms: np.ndarray) -> np.ndarray:
+    """(3 nodes, 6): the shifts along the axes, and the turns about them through the origin."""
+    shifts = [np.tile(axis, len(arms)) for axis in np.eye(3)]
+    return np.column_stack([*shifts, *(np.cross(axis, arms).ravel() for axis in np.eye(3))])
 
 
 def rank(matrix: Sparse) -> int:

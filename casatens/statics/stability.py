@@ -15,6 +15,7 @@ from ..structure import Structure
 from .constrained import refuse_dense
 from .pose import drawn_pose
 from .rigidity import rigid_body_motions
+from .shares import GEOMETRIC_STIFFNESS
 from .vibration import Vibration
 
 
@@ -30,8 +31,8 @@ class Stiffness:
     geometric : scipy.sparse.csr_array
         Σ σ YᵀY: what is left when each member, rigid or not, keeps its force density σ.
     material : scipy.sparse.csr_array
-        Σ (K l0 / l³) YᵀY q qᵀ YᵀY: from the change of the force densities with length. Loads
-        that depend on position count here.
+        Σ (K l0 / l³) YᵀY q qᵀ YᵀY: from the change of the force densities with length. The ground
+        and loads that depend on position count here.
     """
 
     def __init__(self, source: Structure | Model) -> None:
@@ -40,10 +41,9 @@ class Stiffness:
         pose.require_balance("the stiffness")
         self._vibration = Vibration(pose)
         self.coordinates = Signals(pose.equations).states[: pose.equations.size]
-        densities = sparse.diags(np.repeat(pose.tensions / pose.lengths, 3))
-        differences = pose.frame.differences
+        geometric = pose.evaluate(GEOMETRIC_STIFFNESS, multipliers=pose.multipliers)[0]
         self.total = sparse.csr_array(self._vibration.stiffness)
-        self.geometric = sparse.csr_array(differences.T @ densities @ differences)
+        self.geometric = sparse.csr_array(geometric)
         self.material = self.total - self.geometric
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -57,15 +57,17 @@ class Stiffness:
         """``"stable"``, ``"neutral"`` or ``"unstable"``.
 
         It is stable if every allowed motion meets stiffness, but for rigid-body motions of the
-        whole, and neutral if none meets a negative stiffness.
+        whole, and neutral if none meets a negative stiffness. The warping of a flat frame of bars
+        counts as a mechanism here, as it does in `check`.
         """
-        rigid = rigid_body_motions(self._pose).shape[1]
-        squares = self._vibration.lowest_modes(rigid + 1)[0]
+        pose, rigid = self._pose, rigid_body_motions(self._pose)
+        squares = self._vibration.lowest_modes(rigid.shape[1] + 1)[0]
         if (squares < 0).any():
             return "unstable"
+        if pose.freedom.singular:
+            squares = Vibration(pose, rows=pose.jacobian).lowest_modes(rigid.shape[1] + 1)[0]
         # A rigid-body motion that a load resists, as in a pendulum, excuses no other.
-        loose = self._vibration.unresisted(rigid_body_motions(self._pose))
-        return "neutral" if (squares == 0).sum() > loose else "stable"
+        return "neutral" if (squares <= 0).sum() > self._vibration.unresisted(rigid) else "stable"
 
     @property
     def eigenvalues(self) -> np.ndarray:
@@ -108,8 +110,8 @@ def stiffness(structure: Structure | Model) -> Stiffness:
     Raises
     ------
     StaticsError
-        If the shape is no equilibrium. As in `modes`, a string exactly at its rest length is taken
-        as taut, with a warning.
+        If the shape is no equilibrium, or is folded so that it has no stiffness. As in `modes`, a
+        string exactly at its rest length is taken as taut, with a warning.
     """
     result = Stiffness(structure)
     result._pose.warn_at_rest_length()

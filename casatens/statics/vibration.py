@@ -10,8 +10,10 @@ from scipy import linalg
 from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigsh
 
 from ..errors import StaticsError
-from .constrained import Saddle, Sparse, Split, elimination_order
-from .pose import EPS, Pose
+from ..mechanics.numeric import symbolic_point
+from .constrained import Saddle, Sparse, Split, sparse_order
+from .pose import Pose
+from .shares import EPS, STATE_STIFFNESS
 
 Pairs = tuple[np.ndarray, np.ndarray]
 
@@ -20,22 +22,35 @@ class Vibration:
     """Mass, damping and stiffness at an equilibrium, and their undamped modes.
 
     Modes come as ω² in 1/s², ascending, and shapes φ as columns with φᵀ M φ = 1. An ω² that
-    cannot be told from 0 is exactly 0. `mode` replaces the pose's slack flags.
+    cannot be told from 0 is exactly 0.
+
+    `mode` replaces the pose's flags, and `rows` its `freedom.rows`. The states of elements follow
+    the motion, and with `relaxed` they also have time to seek their values.
     """
 
-    def __init__(self, pose: Pose, mode: np.ndarray | None = None) -> None:
-        self.pose = pose
+    def __init__(
+        self, pose: Pose, mode: np.ndarray | None = None, rows: Sparse = None, relaxed: bool = True
+    ) -> None:
+        self.pose, self.rows = pose, pose.freedom.rows if rows is None else rows
         mode = pose.point.mode if mode is None else mode
         self._point = pose.point._replace(mode=mode, multipliers=pose.multipliers)
-        self.mass, self.damping, self.stiffness = pose.evaluate(
-            "mass", "damping", "stiffness", **self._point._asdict()
-        )
+        at = self._point._asdict()
+        self.mass, self.stiffness = self._patterns = pose.evaluate("mass", "stiffness", **at)
+        self._by_states = None
+        if pose.equations.states:
+            moved = pose.states.settled if relaxed else pose.states.following
+            self._by_states = pose.evaluate(STATE_STIFFNESS, **at)[0] @ moved
+            self.stiffness = self.stiffness + self._by_states
         pose.require_finite(self.stiffness.sum(axis=1))
         self._symmetric = (self.stiffness + self.stiffness.T) / 2
 
     @cached_property
+    def damping(self) -> Sparse:
+        return self.pose.evaluate("damping", **self._point._asdict())[0]
+
+    @cached_property
     def split(self) -> Split:
-        return Split.of(self.pose.jacobian)
+        return Split.of(self.rows)
 
     def every_mode(self, mass: Sparse = None) -> Pairs:
         """All modes, by dense algebra. Another `mass` gives the eigenvalues in that metric."""
@@ -48,7 +63,7 @@ class Vibration:
     def lowest_modes(self, count: int) -> Pairs:
         """The lowest modes, by Lanczos' method about a shift below them all."""
         size = self.mass.shape[0]
-        if size - len(self.pose.equations.rows) <= max(200, 4 * count + 40):
+        if size - self._rank <= max(200, 4 * count + 40):
             squares, shapes = self.every_mode()
             return squares[:count], shapes[:, :count]
         shift = self._shift_below()
@@ -74,14 +89,21 @@ class Vibration:
 
     @cached_property
     def _order(self) -> np.ndarray:
-        return elimination_order(abs(self._symmetric) + abs(self.mass), self.pose.jacobian)
+        if self.rows is self.pose.jacobian:
+            return self.pose.frame.order("motion", self.rows, *self._patterns)
+        return sparse_order(self.rows, *self._patterns)
+
+    @property
+    def _rank(self) -> int:
+        """About how many of the rows are independent."""
+        return int(len(self.pose.equations.rows) + self.rows.shape[0] - self.pose.jacobian.shape[0])
 
     @cached_property
     def _highest(self) -> float:
         return float(np.max(np.abs(self._symmetric.diagonal()) / self.mass.diagonal())) or 1.0
 
     def _shifted(self, shift: float) -> Saddle:
-        return Saddle(self._symmetric - shift * self.mass, self.pose.jacobian, self._order)
+        return Saddle(self._symmetric - shift * self.mass, self.rows, self._order)
 
     def _shift_below(self) -> float:
         """Bisect on the inertia of K - shift M, which tells if a mode is left below the shift."""
@@ -140,7 +162,7 @@ class Vibration:
 
     @cached_property
     def _directional(self) -> ca.Function:
-        point = self.pose.symbols()
+        point = symbolic_point(self.pose.equations.assembly)
         force, jacobian = self.pose.equations.evaluate(point, "force", "jacobian")
         shape = ca.MX.sym("shape", point.q.numel())
         change = ca.jtimes(jacobian.T @ point.multipliers - force, point.q, shape)
@@ -153,7 +175,8 @@ class Vibration:
         """
         function = self._directional
         buffer, run = function.buffer()
-        fields = [np.array(value, dtype=float, ndmin=1) for value in self._point]
+        point = self._point._replace(accelerations=0 * self._point.q)
+        fields = [np.array(value, dtype=float, ndmin=1) for value in point]
         for index, value in enumerate(fields):
             buffer.set_arg(index, value.data)
         columns = np.ascontiguousarray(shapes.T)
@@ -162,7 +185,7 @@ class Vibration:
             buffer.set_arg(len(fields), column.data)
             buffer.set_res(0, result.data)
             run()
-        return results.T
+        return results.T if self._by_states is None else results.T + self._by_states @ shapes
 
     def _refined(self, shapes: np.ndarray) -> Pairs:
         """Rayleigh quotients, whose error is of second order in that of the shapes."""
@@ -170,8 +193,11 @@ class Vibration:
         squares = np.einsum("ij,ij->j", shapes, self._applied(shapes))
         # Force densities are only as certain as the lengths and the balance that they come from.
         imbalance = pose.unbalanced.max() / (pose.carried.max() or 1.0)
-        doubt = 10 * (frame.stiffness * pose.blur + (imbalance + 10 * EPS) * np.abs(pose.tensions))
-        noise = np.repeat(doubt / pose.lengths, 3) @ (frame.differences @ shapes) ** 2
+        forces = frame.on_spans(np.abs(pose.tensions))
+        in_body = frame.spans[frame.owners < 0]
+        forces[frame.owners < 0] = pose.carried[in_body].max(axis=1, initial=0)
+        doubt = 10 * (pose.span_rounding + (imbalance + 10 * EPS) * forces)
+        noise = np.repeat(doubt / pose.reaches, 3) @ (frame.differences @ shapes) ** 2
         noise += 1e-2 * EPS * np.abs(self._symmetric.diagonal()).max() * (shapes**2).sum(axis=0)
         squares[np.abs(squares) <= noise] = 0
         order = np.argsort(squares, kind="stable")

@@ -11,15 +11,15 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from scipy.spatial.transform import Rotation
 
-from .constrained import Sparse
-from .pose import Pose
+from ..constrained import Sparse
+from ..pose import Pose
 
 _SMALL = 0.3  # rad; the bending of a step copes with this much
 
 
 def turned(pose: Pose, change: np.ndarray, mass: Sparse) -> np.ndarray:
     """The same step to first order, in which each member turns with its neighbours."""
-    frame, lengths = pose.frame, pose.lengths[:, None]
+    frame, lengths = pose.frame, pose.reaches[:, None]
     changes = (frame.differences @ change).reshape(-1, 3)
     directions, swings = pose.vectors / lengths, changes / lengths
     if np.linalg.norm(swings, axis=1).max(initial=0) < _SMALL:
@@ -27,10 +27,10 @@ def turned(pose: Pose, change: np.ndarray, mass: Sparse) -> np.ndarray:
     # The rotation vector at each node that best explains the swings of its members.
     nodes = len(pose.positions)
     normal, moment = np.tile(1e-9 * np.eye(3), (nodes, 1, 1)), np.zeros((nodes, 3))
-    for end in frame.ends.T:
+    for end in frame.spans.T:
         np.add.at(normal, end, np.eye(3) - directions[:, :, None] * directions[:, None, :])
         np.add.at(moment, end, np.cross(directions, swings))
-    turns = np.linalg.solve(normal, moment[:, :, None])[frame.ends, :, 0].mean(axis=1)
+    turns = np.linalg.solve(normal, moment[:, :, None])[frame.spans, :, 0].mean(axis=1)
     strained = pose.vectors + changes - np.cross(turns, pose.vectors)
     misfit = Rotation.from_rotvec(turns).apply(strained) - pose.vectors - changes
     # A trace of the mass keeps the centre of a free structure in place.

@@ -1,0 +1,5 @@
+"""`equilibrium`, and the descent that finds it."""
+
+from .search import equilibrium
+
+__all__ = ["equilibrium"]
