@@ -43,10 +43,11 @@ def _reached(spectrum: Spectrum, b: np.ndarray) -> np.ndarray:
 
 
 def _minreal(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> Triple:
-    """It sees matrices of unit size, so that its tolerance does not depend on units."""
+    """`control.minreal` on matrices of unit size, so that its tolerance has no unit."""
     rate = np.linalg.norm(a, 1) or 1.0
     gains = [np.where(n > 0, n, 1) for n in (np.linalg.norm(b, axis=0), np.linalg.norm(c, axis=1))]
-    unit = control.ss(a / rate, b / gains[0], c / gains[1][:, None], np.zeros((len(c), b.shape[1])))
+    scaled = a / rate, b / gains[0], c / gains[1][:, None], np.zeros((len(c), b.shape[1]))
+    unit = control.StateSpace(*scaled, 0, remove_useless_states=False)
     reduced = control.minreal(unit, tol=1e-14, verbose=False)
     if reduced.nstates == len(a):
         return a, b, c

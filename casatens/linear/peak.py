@@ -9,7 +9,7 @@ import control
 import numpy as np
 from scipy import linalg
 
-from .scaling import balanced
+from .scaling import balanced, bilinear
 
 _TOLERANCE = 1e-11
 _MOST_LEVELS = 50  # the search converges quadratically, in about 5
@@ -23,8 +23,7 @@ def peak_gain(
         return float(np.linalg.norm(d, 2)) if d.size else 0.0, 0.0
     if dt:
         # The bilinear map keeps every gain, and spares SLICOT the poles that crowd z = 1.
-        solve = np.linalg.inv(a + np.eye(len(a)))
-        mapped = solve @ (a - np.eye(len(a))), 2 * solve @ b, c @ solve, d - c @ solve @ b
+        mapped = bilinear((a, b, c, d), 2.0)
         gain, frequency = peak_gain(*balanced(*mapped[:3]), mapped[3])
         return gain, 2 * float(np.arctan(frequency)) / dt
     # SLICOT's tolerances suit matrices of unit size.
@@ -33,7 +32,8 @@ def peak_gain(
     scaled, gain = (a / rate, b / inputs, c / outputs, d / unit), inf
     # Where damping is very light it may not converge, or take a pole for undamped.
     with suppress(ArithmeticError):
-        gain, frequency = control.linfnorm(control.ss(*scaled), tol=_TOLERANCE)
+        system = control.StateSpace(*scaled, 0, remove_useless_states=False)
+        gain, frequency = control.linfnorm(system, tol=_TOLERANCE)
     if gain == inf:
         gain, frequency = _level_search(*scaled)
     return float(gain * unit), float(frequency * rate)

@@ -1,4 +1,4 @@
-"""Units for the states of a linear system, so that its rounding errors are even."""
+"""Changes of a linear system's units and time base, which keep its rounding errors even."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 Triple = tuple[np.ndarray, np.ndarray, np.ndarray]
+Quadruple = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 def balanced(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> Triple:
@@ -42,6 +43,25 @@ def state_scales(a: np.ndarray) -> np.ndarray:
     return scale
 
 
+def bilinear(system: Quadruple, dt: float) -> Quadruple:
+    """The continuous system with the gains of a discrete one: z = (2 + s dt) / (2 - s dt)."""
+    a, b, c, d = system
+    scale, identity = state_scales(a), np.eye(len(a))
+    inverse = np.linalg.inv(a * scale / scale[:, None] + identity) * scale[:, None] / scale
+    rates = 2 / dt * inverse @ (a - identity)
+    return rates, 2 / dt * inverse @ b, 2 * c @ inverse, d - c @ inverse @ b
+
+
+def tustin(system: Quadruple, dt: float) -> Quadruple:
+    """The discrete system with the gains of a continuous one. It undoes `bilinear`."""
+    a, b, c, d = system
+    scale, identity = state_scales(a), np.eye(len(a))
+    half = a * dt / 2
+    inverse = np.linalg.inv(identity - half * scale / scale[:, None]) * scale[:, None] / scale
+    step = identity + 2 * inverse @ half
+    return step, dt * inverse @ b, c @ inverse, d + dt / 2 * c @ inverse @ b
+
+
 def lyapunov(a: np.ndarray, q: np.ndarray, dt: float | None = None) -> np.ndarray:
     """P with A P + P Aᵀ + Q = 0, or with a sample time A P Aᵀ - P + Q = 0, for a stable A."""
     if dt:
@@ -55,14 +75,19 @@ def lyapunov(a: np.ndarray, q: np.ndarray, dt: float | None = None) -> np.ndarra
 
 
 def _position_scales(a: np.ndarray) -> np.ndarray:
-    """Count each position in the unit of its velocity, by multiplying it with its frequency."""
-    scale, half = np.ones(len(a)), len(a) // 2
+    """Count each position in the unit of its velocity, by multiplying it with its frequency.
+
+    It applies where A, or its transpose, starts with some positions and then their rates.
+    """
+    scale = np.ones(len(a))
     for matrix, power in ((a, -1), (a.T, 1)):
-        if half and np.array_equal(matrix[:half], np.eye(half, len(a), half)):
-            rates = np.sqrt(np.linalg.norm(matrix[half:, :half], axis=0))
+        count = int(np.argmax(matrix[0] == 1))
+        if 0 < 2 * count <= len(a) and np.array_equal(matrix[:count], np.eye(count, len(a), count)):
+            forces = matrix[count : 2 * count]
+            rates = np.sqrt(np.linalg.norm(forces[:, :count], axis=0))
             known = rates > 1e-7 * rates.max()
-            damping = np.abs(matrix[half:, half:]).max()
+            damping = np.abs(forces[:, count : 2 * count]).max()
             rates[~known] = np.median(rates[known]) if known.any() else damping or 1.0
-            scale[:half] = 2.0 ** (power * np.round(np.log2(rates)))
+            scale[:count] = 2.0 ** (power * np.round(np.log2(rates)))
             break
     return scale

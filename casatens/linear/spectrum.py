@@ -77,6 +77,14 @@ class Spectrum:
         b = unit_columns(b)
         return next((group for group in self.lasting if self.missed(group, b).shape[1]), None)
 
+    def duals(self, group: Group, columns: np.ndarray) -> np.ndarray:
+        """Rows that give a vector's parts along orthonormal columns of a group's left subspace.
+
+        They are blind to all other modes.
+        """
+        left, right = self._subspace(group)[0], self._subspace(group, right=True)[0]
+        return columns.conj().T @ left @ np.linalg.solve(right.conj().T @ left, right.conj().T)
+
     def transmits(self, group: Group, b: np.ndarray, c: np.ndarray) -> bool:
         """Whether a group is a pole of C (sI - A)⁻¹ B: not all its Markov parameters are 0."""
         left, defective = self._subspace(group)

@@ -90,9 +90,9 @@ def _checked(system: object) -> control.StateSpace:
             "get one from casatens.linearize"
         )
     try:
-        converted = control.ss(system)
+        converted = system if isinstance(system, control.StateSpace) else control.ss(system)
     except ValueError as error:
         raise ModelError(f"the system has no state-space form: {error}") from error
-    if not all(np.isfinite(m).all() for m in control.ssdata(converted)):
+    if not all(np.isfinite(m).all() for m in (converted.A, converted.B, converted.C, converted.D)):
         raise ModelError("the system's matrices hold NaN or infinity; give finite numbers")
     return converted

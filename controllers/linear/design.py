@@ -1,16 +1,19 @@
-"""From a model and weights by name to the matrices of a linear-quadratic problem."""
+"""The arguments that all controllers share, checked and turned into matrices."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from casatens.errors import ControlError, unknown
 from casatens.linear.derivatives import Linearization
+from casatens.linear.names import input_names
 from casatens.mechanics import Model, internals
+from casatens.names import as_names
 
 from .riccati import Problem
 
@@ -24,15 +27,17 @@ def require_inputs(model: Model, name: str) -> None:
         )
     if not model.input_names:
         raise ControlError(
-            f"{name} needs a model with inputs; build it with control='force_density' or "
-            "control='rest_length'"
+            f"{name} needs a model with inputs; build it with control='force_density', "
+            "'rest_length' or 'winch_speed'"
         )
 
 
-def design_plant(model: Model, name: str) -> Linearization:
-    """The linearization about the shape as drawn, at rest."""
+def design_plant(
+    model: Model, name: str, x: ArrayLike | None, u: ArrayLike | None
+) -> Linearization:
+    """The linearization about an equilibrium; by default the shape as drawn, at rest."""
     require_inputs(model, name)
-    plant = Linearization(model, x=model.x0 * np.repeat([1, 0], len(model.x0) // 2))
+    plant = Linearization(model, x, u, at_rest=x is None)
     plant.require_rest(name)
     plant.pose.warn_at_rest_length()
     if not len(plant.space.projection):
@@ -107,3 +112,26 @@ def quadratic_problem(plant: Linearization, weights: Any, effort: Any) -> Proble
     a, b, c, d = plant.matrices(model.input_names, names)
     c, d = (np.sqrt(values)[:, None] * matrix for matrix in (c, d))
     return Problem(a, b, c.T @ c, np.diag(effort_weights(model, effort)) + d.T @ d, c.T @ d)
+
+
+def signal_list(given: Any, valid: Iterable[str], label: str) -> tuple[str, ...]:
+    """Accept some distinct names."""
+    names, valid = as_names(given) if isinstance(given, Iterable) else [], dict.fromkeys(valid)
+    if not names:
+        raise ControlError(f"{label} must name at least one signal, not {given!r}")
+    for name in names:
+        if not isinstance(name, str) or name not in valid:
+            raise ControlError(unknown(f"signal in {label}", name, valid))
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise ControlError(f"{label} names {twice!r} twice; name it once")
+    return tuple(names)
+
+
+def disturbance_sizes(model: Model, given: Any) -> dict[str, Any]:
+    """Each disturbance and its size. By default there is a unit force on every free coordinate."""
+    forces = internals(model).signals.coordinates("f")
+    if given is None:
+        given = [forces[k] for k in internals(model).equations.free]
+    names = signal_list(given, input_names(model), "disturbances")
+    return dict(given) if isinstance(given, Mapping) else dict.fromkeys(names, 1.0)

@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 
 from casatens.errors import ControlError
 from casatens.linear.derivatives import Matrices
+from casatens.linear.scaling import bilinear, tustin
 from casatens.mechanics import Model, internals
 from casatens.runtime.interrupts import interruptible
 
-from .base import LinearController, Plant, disturbance_sizes, signal_list, tangent_plant
-from .design import design_plant, named_signals, one_each, positive
+from .base import LinearController
+from .design import design_plant, disturbance_sizes, named_signals, one_each, positive, signal_list
+from .neutral import Drift, with_counted_lengths
+from .plant import Plant, tangent_plant
+from .riccati import require_detectable, require_stabilizable
 from .synthesis import synthesize
 
 
@@ -22,7 +28,8 @@ class HInfinity(LinearController):
     """The output feedback with the least worst-case gain from disturbances and noise to errors.
 
     The errors are ``sqrt(weight) * deviation`` and ``sqrt(effort) * (u - u0)``. Each measurement
-    is its signal plus `noise` times a noise input.
+    is its signal plus `noise` times a noise input. The drift of a floating structure is left alone,
+    and deviations are counted from the drifting shape.
 
     Any weight, effort, disturbance or noise may be a stable, proper transfer function W(s) of
     python-control. It multiplies its signal, so as a weight or an effort it stands for the number
@@ -31,27 +38,34 @@ class HInfinity(LinearController):
     Parameters
     ----------
     model : Model
-        Built with `control`. Its drawn shape, which must be an equilibrium, is the one held.
+        With inputs, and in equilibrium as drawn or at `x`.
     weights : dict
-        Positions, velocities and tensions by name, each with a number or a transfer function.
+        Signals by name, each with a number or a transfer function.
     effort : float, transfer function, sequence or dict
         The weight of every input, or of each.
     disturbances : sequence of str or dict, optional
-        The nodal forces or members that are disturbed, and as a dict the size of each, which is
-        otherwise 1. By default the force on every free coordinate.
+        The nodal forces, members or base accelerations (``"base_ax"``) that are disturbed, and as
+        a dict the size of each, which is otherwise 1. By default the force on every free
+        coordinate.
     measurements : sequence of str, optional
         The signals that the controller reads. By default the weighted ones.
     noise : float, transfer function, sequence or dict
         The size of the noise on every measurement, or on each, in its unit.
     bounds : (lower, upper) or dict, optional
         The inputs saturate there, as for `LQR`.
+    dt : float, optional
+        A sample time in s. The design is then for the sampled plant: inputs and disturbances are
+        held between samples, and errors count at the samples. Transfer functions are sampled by
+        Tustin's rule, unless they have this sample time already.
+    x, u : array_like, optional
+        The equilibrium to hold, such as one from `casatens.trim`. By default the shape as drawn.
 
     Attributes
     ----------
     model : Model
-    dt : None
-        The controller is continuous.
-    bounds : (ndarray, ndarray)
+    dt : float or None
+    measurements : tuple of str
+        The signals that the controller reads, in the order that `from_measurements` takes them.
     gamma : float
         The H∞ norm of `closed_loop`, as measured. It is within 5 % of the least possible.
     system : control.StateSpace
@@ -79,36 +93,71 @@ class HInfinity(LinearController):
         noise: Any = 1e-3,
         *,
         bounds: Any = None,
+        dt: float | None = None,
+        x: ArrayLike | None = None,
+        u: ArrayLike | None = None,
     ) -> None:
-        point = design_plant(model, "HInfinity")
+        point = design_plant(model, "HInfinity", x, u)
+        dt = None if dt is None else positive("dt", dt)
         weights, members = named_signals(model, weights, "weights"), model.input_names
-        sizes = disturbance_sizes(point, disturbances)
+        sizes = disturbance_sizes(model, disturbances)
         measured = weights if measurements is None else measurements
         sensors = signal_list(measured, internals(model).signals.outputs, "measurements")
-        errors = _filters("weight", weights, tuple(weights), power=0.5)
-        errors += _filters("effort", effort, members, power=0.5, biproper=True)
-        sources = _filters("disturbance", sizes, tuple(sizes), power=1)
-        sources += _filters("noise", noise, sensors, power=1, biproper=True)
-        plant = _weighted(
-            tangent_plant(point, list(sizes), list(weights), sensors), sources, errors
+        errors = _filters("weight", weights, tuple(weights), dt, power=0.5)
+        errors += _filters("effort", effort, members, dt, power=0.5, biproper=True)
+        sources = _filters("disturbance", sizes, tuple(sizes), dt, power=1)
+        sources += _filters("noise", noise, sensors, dt, power=1, biproper=True)
+
+        drift = Drift(point)
+        drift.require_shape(list(weights))
+        plant = drift.observed(tangent_plant(point, list(sizes), list(weights), sensors))
+        winches = model.control == "winch_speed"
+        if winches:
+            plant = with_counted_lengths(plant, len(members))[0]
+        _require_within_reach(plant, None)
+        direct = plant.D22
+        if dt:
+            # The bilinear map keeps stability and every gain, so a continuous design on the image
+            # of the sampled plant is the discrete design.
+            plant = replace(plant.held(dt), D22=0 * direct)
+            _require_within_reach(plant, dt)
+            plant = plant.like(bilinear(plant.matrices, dt))
+        plant = _weighted(plant, sources, errors)
+        core, self.gamma = synthesize(plant, integrators=winches or bool(plant.drifting))
+        closed = core.closed_loop(plant)
+        if dt:
+            core, closed = core.sampled(plant.D22, dt), tustin(closed, dt)
+        loop = closed, [*sizes, *(f"{name}_noise" for name in sensors)], [*weights, *members]
+        super().__init__(point, core.law(point, sensors, direct, dt), loop, direct, bounds)
+
+
+def _require_within_reach(plant: Plant, dt: float | None) -> None:
+    steered, estimated = (plant.within(plant.but(kind)) for kind in (plant.drifting, plant.counted))
+    require_stabilizable(steered.A, steered.B2, dt)
+    require_detectable(estimated.A, estimated.C2, dt)
+    if dt and np.abs(np.linalg.eigvals(plant.A) + 1).min() < 1e-6:
+        raise ControlError(
+            f"an undamped mode turns exactly half way in dt = {dt:g} s; change dt, or add damping"
         )
-        core, self.gamma = synthesize(plant)
-        inputs = [*sizes, *(f"{name}_noise" for name in sensors)]
-        loop = core.closed_loop(plant), inputs, [*weights, *members]
-        super().__init__(point, core.law(point, sensors, plant.D22, None), loop, bounds)
 
 
 def _filters(
-    label: str, given: Any, names: tuple[str, ...], *, power: float, biproper: bool = False
+    label: str,
+    given: Any,
+    names: tuple[str, ...],
+    dt: float | None,
+    *,
+    power: float,
+    biproper: bool = False,
 ) -> list[Matrices]:
-    """A system for each name. A number is raised to `power`."""
+    """A continuous system for each name. A number is raised to `power`."""
     import control
 
     filters = []
     for name, value in zip(names, one_each(given, names, label), strict=True):
         what = f"the {label} of {name!r}"
         if isinstance(value, control.StateSpace | control.TransferFunction):
-            filters.append(_dynamic(what, value, biproper))
+            filters.append(_dynamic(what, value, dt, biproper))
         else:
             gain = positive(what, value, or_zero=not biproper) ** power
             filters.append(
@@ -117,11 +166,13 @@ def _filters(
     return filters
 
 
-def _dynamic(what: str, system: Any, biproper: bool) -> Matrices:
+def _dynamic(what: str, system: Any, dt: float | None, biproper: bool) -> Matrices:
     import control
 
-    if not system.issiso() or system.isdtime(strict=True):
-        raise ControlError(f"{what} must be continuous, with one input and one output")
+    sampled = system.isdtime(strict=True)
+    if not system.issiso() or (sampled and not (dt and system.dt in (dt, True))):
+        timing = f"continuous or sampled at {dt:g} s" if dt else "continuous"
+        raise ControlError(f"{what} must be {timing}, with one input and one output")
     try:
         a, b, c, d = (np.asarray(matrix, dtype=float) for matrix in control.ssdata(system))
     except ValueError as error:
@@ -131,11 +182,13 @@ def _dynamic(what: str, system: Any, biproper: bool) -> Matrices:
     if not all(np.isfinite(matrix).all() for matrix in (a, b, c, d)):
         raise ControlError(f"{what} holds NaN or infinity; give finite numbers")
     for pole in np.linalg.eigvals(a):
-        if pole.real >= 0:
+        if abs(pole) >= 1 if sampled else pole.real >= 0:
             raise ControlError(
                 f"{what} has a pole at {pole:.4g}, which no controller can stabilize; "
-                "move it a little to the left, as 1 / (s + 0.001) for 1 / s"
+                "make it decay a little, as 1 / (s + 0.001) for 1 / s"
             )
+    if sampled and dt:
+        a, b, c, d = bilinear((a, b, c, d), dt)
     if biproper and not d.any():
         raise ControlError(
             f"the H∞ problem is ill-posed: {what} vanishes at high frequency, where the gain "
@@ -156,7 +209,7 @@ def _weighted(plant: Plant, sources: Sequence[Matrices], errors: Sequence[Matric
     )
     system = plant.A, b, np.vstack([plant.C1, plant.C2]), d
     system = _series(_series(_beside(sources, inputs), system), _beside(errors, sensors))
-    return Plant.of(system, inputs, sensors)
+    return plant.like(system, first=sum(len(source[0]) for source in sources))
 
 
 def _beside(filters: Sequence[Matrices], through: int) -> Matrices:

@@ -7,35 +7,52 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 
 from casatens.errors import ControlError
 from casatens.linear.derivatives import Linearization
+from casatens.linear.spectrum import Group
 from casatens.mechanics import Model, internals
-from casatens.mechanics.arrays import as_array
+from casatens.mechanics.arrays import frozen
 from casatens.runtime.interrupts import interruptible
+from casatens.simulation.feedback.linear_law import LinearLaw
 
-from .base import Core, LinearController, Plant, disturbance_sizes, signal_list, tangent_plant
-from .design import design_plant, named_signals, positive, positive_each, quadratic_problem
+from .base import LinearController
+from .design import (
+    design_plant,
+    disturbance_sizes,
+    named_signals,
+    positive,
+    positive_each,
+    quadratic_problem,
+    signal_list,
+    signal_weights,
+)
+from .neutral import Drift, with_counted_lengths
+from .observers import kalman, state_reader
+from .plant import Core, Plant, tangent_plant
 from .riccati import (
     Problem,
-    integrate,
+    faint_weights,
     missed_mode,
     regulate,
-    require_detectable,
     require_stabilizable,
+    warn_unseen,
 )
+from .setpoint import SetPoints
 
 
 class LQR(LinearController):
-    """The feedback that holds the drawn shape at the least quadratic cost, for small motions.
+    """The feedback that holds an equilibrium at the least quadratic cost, for small motions.
 
-    The cost is the integral of ``Σ weight * deviation² + Σ effort * (u - u0)²``.
+    The cost is the integral of ``Σ weight * deviation² + Σ effort * (u - u0)²``. The drift of a
+    floating structure is left alone, and deviations are counted from the drifting shape.
 
     Parameters
     ----------
     model : Model
-        With inputs, and in equilibrium as drawn.
+        With inputs, and in equilibrium as drawn or at `x`.
     weights : dict
         Signals such as ``"n3_x"``, ``"n3_vx"`` or ``"s2_tension"``, and the weight of each.
     effort : float, sequence or dict
@@ -48,21 +65,25 @@ class LQR(LinearController):
     integral : dict, optional
         Signals to hold with no steady error, and the weight of each one's squared integral.
     setpoint : dict, optional
-        The values at which to hold signals of `integral`, if not those of the drawn shape.
+        The first value of the attribute `setpoint`.
     measurements : sequence of str, optional
         Estimate the state from these signals alone, with a Kalman observer (LQG).
     noise : float, sequence or dict
         For the observer: the density of the white noise on every measurement, or on each, in its
         unit times √s.
     disturbances : sequence of str or dict, optional
-        The nodal forces or members that are disturbed, and as a dict the density of each one's
-        white noise, which is otherwise 1. By default the force on every free coordinate.
+        The nodal forces, members or base accelerations (``"base_ax"``) that are disturbed, and as
+        a dict the density of each one's white noise, which is otherwise 1. By default the force on
+        every free coordinate.
+    x, u : array_like, optional
+        The equilibrium to hold, such as one from `casatens.trim`. By default the shape as drawn.
 
     Attributes
     ----------
     model : Model
     dt : float or None
-    bounds : (ndarray, ndarray)
+    measurements : tuple of str
+        The signals that the controller reads, in the order that `from_measurements` takes them.
     gain : ndarray, shape (inputs, tangent states + integrals)
         ``u - u0 = -gain @ [xi, integrals]``, for the coordinates of `casatens.tangent_space`.
     system : control.StateSpace
@@ -74,13 +95,16 @@ class LQR(LinearController):
     Raises
     ------
     ControlError
-        If the inputs cannot stabilize a mode, or the measurements cannot detect one.
+        If the inputs cannot stabilize a mode, or the measurements cannot detect one, or no
+        allowed inputs can hold the set point.
 
     Warns
     -----
     CasatensWarning
         If the weights do not see an undamped mode. It is then damped faintly.
     """
+
+    _settable = ("setpoint", "bounds")
 
     @interruptible
     def __init__(
@@ -92,108 +116,128 @@ class LQR(LinearController):
         dt: float | None = None,
         bounds: Any = None,
         integral: Mapping[str, float] | None = None,
-        setpoint: Mapping[str, float] | None = None,
+        setpoint: Mapping[str, Any] | None = None,
         measurements: Iterable[str] | None = None,
         noise: Any = 1e-3,
         disturbances: Iterable[str] | Mapping[str, float] | None = None,
+        x: ArrayLike | None = None,
+        u: ArrayLike | None = None,
     ) -> None:
-        point = design_plant(model, "LQR")
+        point = design_plant(model, "LQR", x, u)
         dt = None if dt is None else positive("dt", dt)
-        problem = quadratic_problem(point, weights, effort)
-        require_stabilizable(problem.A, problem.B)
-        problem = problem.sampled(dt) if dt else problem
         held = () if integral is None else tuple(named_signals(model, integral, "integral"))
-        sensors = _sensors(model, measurements, held)
-        sizes = disturbance_sizes(point, disturbances)
+        drift = Drift(point)
+        problem, unseen = _shape_problem(point, drift, weights, effort, held)
+        sensors, sizes = _sensors(model, measurements, held), disturbance_sizes(model, disturbances)
         reported = list(dict.fromkeys([*weights, *held]))
-        continuous = tangent_plant(point, list(sizes), reported, sensors)
-        plant = _held(continuous, dt) if dt else continuous
+        plant = tangent_plant(point, list(sizes), reported, sensors)
 
+        states = drift.shape  # the columns are the regulator's states, in tangent coordinates
         if measurements is None:
-            estimator = _projection(point, plant)
+            plant = plant.within(states)
+            estimator = state_reader(point, states, sensors)
         else:
+            plant = drift.observed(plant)
+            if model.control == "winch_speed":
+                plant, turn = with_counted_lengths(plant, len(model.input_names))
+                turn = turn[: len(problem.A), : len(problem.A)]
+                problem, states = problem.within(turn), states @ turn
             levels = positive_each(sizes, tuple(sizes), "size")
-            estimator = _kalman(
-                continuous, plant, levels, positive_each(noise, sensors, "noise"), dt
-            )
+            estimator = kalman(plant, levels, positive_each(noise, sensors, "noise"), dt)
+        if dt:
+            problem, plant = problem.sampled(dt), plant.held(dt)
+
         # Rows that add the integrated signals to their integrals.
         summed = np.eye(len(sensors))[[sensors.index(name) for name in held]] * (dt or 1.0)
         if held:
             problem = _with_integrals(
                 problem, plant, summed, positive_each(integral, held, "weight")
             )
-            _require_holdable(problem, plant, held)
-        self.gain = regulate(problem)[1]
-        core = _regulator(estimator, self.gain, summed, plant.D22, dt)
+            _require_holdable(problem, held)
+        gain = regulate(problem, quiet=True)[1]
+        if unseen:
+            warn_unseen(unseen[0])
+        self.gain = frozen(gain @ linalg.block_diag(states.T, np.eye(len(held))))
+        core = _regulator(estimator, gain, summed, plant.D22, dt)
 
         law = core.law(point, sensors, plant.D22, dt)
+        if measurements is None:
+            law = replace(law, align=drift.alignment(len(sensors)))
+        self._integrals = slice(len(estimator.A), len(core.A))
+        settled = np.zeros((len(states) + len(gain), 0))
         if held:
-            rows = slice(len(estimator.A), len(core.A))
-            law.windup[rows] += _unwinding(problem, self.gain, len(held))
-        if setpoint is not None:
-            drift = -(dt or 1.0) * _offsets(point, setpoint, held)
-            law.drift[len(estimator.A) : len(core.A)] = drift
+            law.windup[self._integrals] += _unwinding(problem, gain, len(held))
+            rest = _settled(problem, gain, len(held))
+            settled = np.vstack([states @ rest[: -len(held)], -gain @ rest])
+        self._set_points = SetPoints(point, held, settled, dt)
         loop = core.closed_loop(plant), list(sizes), [*reported, *model.input_names]
-        super().__init__(point, law, loop, bounds)
+        super().__init__(point, law, loop, plant.D22, bounds)
+        self.setpoint = setpoint
+
+    @property
+    def setpoint(self) -> dict[str, Any]:
+        """Where to hold the signals of `integral`. It may be replaced or edited at any time.
+
+        Each value is a number or, with a `dt`, a function of time. A signal that is left out is
+        held at its value in the design.
+        """
+        return self._setpoint
+
+    @setpoint.setter
+    def setpoint(self, setpoint: Mapping[str, Any] | None) -> None:
+        setpoint = {} if setpoint is None else setpoint
+        self._set_points.check(setpoint, self.bounds)
+        self._setpoint = dict(setpoint)
+
+    def reset(self) -> None:
+        """Forget earlier calls. The set point stays."""
+        super().reset()
+        self._set_points.warned = False
+
+    @property
+    def _law(self) -> LinearLaw | None:
+        self._set_points.check(self._setpoint, self.bounds)
+        return None if any(map(callable, self._setpoint.values())) else self._law_at(0.0)
+
+    def _law_at(self, t: float) -> LinearLaw:
+        if not self._setpoint:
+            return self._design
+        self._set_points.check(self._setpoint, self.bounds)
+        offsets, drift = self._set_points.offsets(self._setpoint, t), np.zeros(len(self._design.A))
+        if any(map(callable, self._setpoint.values())):
+            self._set_points.watch(offsets, t, self.bounds)
+        drift[self._integrals] = -(self.dt or 1.0) * offsets
+        return replace(self._design, drift=drift)
+
+
+def _shape_problem(
+    point: Linearization, drift: Drift, weights: Any, effort: Any, held: tuple[str, ...]
+) -> tuple[Problem, list[Group]]:
+    """The continuous problem without the drift, and the undamped modes that its cost missed.
+
+    Those modes get a faint weight.
+    """
+    problem = quadratic_problem(point, weights, effort).within(drift.shape)
+    names = [name for name, w in zip(*signal_weights(point.model, weights), strict=True) if w]
+    drift.require_shape(names, held)
+    require_stabilizable(problem.A, problem.B)
+    c = point.matrices([], [*names, *held])[2] @ drift.shape
+    faint = faint_weights(problem.A, problem.B * np.diag(problem.R) ** -0.5, c)
+    # A winch that nothing asks to move stays where it is, which is no cause for a warning.
+    unseen = [m for m, _ in faint if m.frequency or point.model.control != "winch_speed"]
+    return replace(problem, Q=problem.Q + sum(rows.T @ rows for _, rows in faint)), unseen
 
 
 def _sensors(model: Model, measurements: Any, held: tuple[str, ...]) -> tuple[str, ...]:
     """The signals that the controller reads."""
-    if measurements is None:
-        return tuple(dict.fromkeys([*model.state_names, *held]))
-    sensors = signal_list(measurements, internals(model).signals.outputs, "measurements")
+    outputs = internals(model).signals.outputs
+    if measurements is None:  # the shear of a contact is no signal, and follows its node
+        return tuple(name for name in dict.fromkeys([*model.state_names, *held]) if name in outputs)
+    sensors = signal_list(measurements, outputs, "measurements")
     for name in held:
         if name not in sensors:
             raise ControlError(f"integral action must measure {name!r}; add it to measurements")
     return sensors
-
-
-def _offsets(point: Linearization, setpoint: Any, held: tuple[str, ...]) -> np.ndarray:
-    """How far each integrated signal's set point is from its value as drawn."""
-    for name in named_signals(point.model, setpoint, "setpoint"):
-        if name not in held:
-            raise ControlError(
-                f"a set point for {name!r} needs integral action; add it to integral"
-            )
-    drawn = point.values(held)
-    wanted = [setpoint.get(name, value) for name, value in zip(held, drawn, strict=True)]
-    return as_array("setpoint", wanted, drawn.shape) - drawn
-
-
-def _held(plant: Plant, dt: float) -> Plant:
-    """The plant from sample to sample, with w and u held."""
-    b = np.hstack([plant.B1, plant.B2])
-    states, inputs = b.shape
-    free = Problem(plant.A, b, np.zeros((states, states)), np.zeros((inputs, inputs)), 0 * b)
-    sampled = free.sampled(dt)
-    b1, b2 = np.hsplit(sampled.B, [plant.B1.shape[1]])
-    return replace(plant, A=sampled.A, B1=b1, B2=b2)
-
-
-def _projection(point: Linearization, plant: Plant) -> Core:
-    """The tangent state, from the whole state."""
-    projection, (sensors, inputs) = point.space.projection, plant.D22.shape
-    d = np.hstack([projection, np.zeros((len(projection), sensors - projection.shape[1]))])
-    return Core(np.zeros((0, 0)), np.zeros((0, sensors)), d[:, :0], d, np.zeros((0, inputs)))
-
-
-def _kalman(
-    continuous: Plant, plant: Plant, levels: np.ndarray, noise: np.ndarray, dt: float | None
-) -> Core:
-    """The estimate of the tangent state. A sampled one uses the present sample too."""
-    a, c, identity = plant.A, plant.C2, np.eye(len(plant.A))
-    require_detectable(continuous.A, c)
-    pushes, shocks = continuous.B1 * levels, continuous.D21 * levels
-    q, r = pushes @ pushes.T, np.diag(noise**2) + shocks @ shocks.T
-    if not dt:
-        gain = regulate(Problem(a.T, c.T, q, r, pushes @ shocks.T), quiet=True)[1].T
-        return Core(a - gain @ c, gain, identity, 0 * gain, plant.B2)
-    require_detectable(a, c, dt)
-    q, r = integrate(continuous.A.T, q, dt)[1], r / dt
-    covariance = regulate(Problem(a.T, c.T, q, r, 0 * c.T, dt), quiet=True)[0]
-    gain = np.linalg.solve(c @ covariance @ c.T + r, c @ covariance).T
-    kept = identity - gain @ c
-    return Core(a @ kept, a @ gain, kept, gain, plant.B2)
 
 
 def _with_integrals(
@@ -201,7 +245,7 @@ def _with_integrals(
 ) -> Problem:
     count, dt = len(summed), problem.dt
     a = linalg.block_diag(problem.A, bool(dt) * np.eye(count))
-    a[-count:, :-count] = summed @ plant.C2
+    a[-count:, :-count] = summed @ plant.C2[:, : len(problem.A)]
     return Problem(
         a,
         np.vstack([problem.B, summed @ plant.D22]),
@@ -212,8 +256,9 @@ def _with_integrals(
     )
 
 
-def _require_holdable(problem: Problem, plant: Plant, held: tuple[str, ...]) -> None:
-    require_stabilizable(plant.A, plant.B2, problem.dt)
+def _require_holdable(problem: Problem, held: tuple[str, ...]) -> None:
+    shape = slice(-len(held))
+    require_stabilizable(problem.A[shape, shape], problem.B[shape], problem.dt)
     if missed_mode(problem.A, problem.B, problem.dt):
         raise ControlError(
             f"the inputs cannot set {', '.join(map(repr, held))} independently at rest, so "
@@ -225,7 +270,8 @@ def _regulator(
     estimator: Core, gain: np.ndarray, summed: np.ndarray, d22: np.ndarray, dt: float | None
 ) -> Core:
     """The estimator, the integrals and the gain on both."""
-    by_state, by_integral = np.hsplit(-gain, [len(estimator.C)])
+    by_state, by_integral = np.hsplit(-gain, [gain.shape[1] - len(summed)])
+    by_state = by_state @ np.eye(by_state.shape[1], len(estimator.C))  # no gain on the drift
     return Core(
         linalg.block_diag(estimator.A, bool(dt) * np.eye(len(summed))),
         np.vstack([estimator.B, summed]),
@@ -235,10 +281,20 @@ def _regulator(
     )
 
 
+def _closed_rates(problem: Problem, gain: np.ndarray) -> np.ndarray:
+    """The closed loop's change of state in a second, by its state."""
+    closed = problem.A - problem.B @ gain
+    return (closed - np.eye(len(closed))) / problem.dt if problem.dt else closed
+
+
+def _settled(problem: Problem, gain: np.ndarray, count: int) -> np.ndarray:
+    """The state at which the loop rests, for a unit offset of each integral's set point."""
+    return np.linalg.solve(_closed_rates(problem, gain), np.eye(len(problem.A))[:, -count:])
+
+
 def _unwinding(problem: Problem, gain: np.ndarray, count: int) -> np.ndarray:
     """Pull the integrals back while inputs saturate, twice as fast as their own loops work."""
-    closed = problem.A - problem.B @ gain
-    closed = (closed - np.eye(len(closed))) / problem.dt if problem.dt else closed
+    closed = _closed_rates(problem, gain)
     settled = np.linalg.lstsq(closed[:-count, :-count], closed[:-count, -count:])[0]
     loops = closed[-count:, -count:] - closed[-count:, :-count] @ settled
     rate = min(2 * _radius(loops), _radius(closed))

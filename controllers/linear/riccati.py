@@ -9,10 +9,11 @@ from scipy import linalg
 
 from casatens.errors import ControlError, warn
 from casatens.linear.scaling import full_balance, lyapunov, state_scales
-from casatens.linear.spectrum import Group, Spectrum
+from casatens.linear.spectrum import Group, Spectrum, unit_columns
 
 # The damping ratio, roughly, that a mode gets when the cost would leave it ringing for ever.
 _FAINT_DAMPING = 1e-3
+_FAINT_RETURN = 1e-2  # the like for a mode at 0 Hz: its rate of decay over the lowest frequency
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,11 @@ class Problem:
             self.S * np.outer(x, u),
             self.dt,
         )
+
+    def within(self, basis: np.ndarray) -> Problem:
+        """The problem on the span of orthonormal columns, which A and B do not leave."""
+        a, q = (basis.T @ matrix @ basis for matrix in (self.A, self.Q))
+        return Problem(a, basis.T @ self.B, q, self.R, basis.T @ self.S, self.dt)
 
     def gain(self, p: np.ndarray) -> np.ndarray:
         """The K of u = -K x that is best for the cost to go xᵀP x."""
@@ -104,34 +110,47 @@ def regulate(problem: Problem, *, quiet: bool = False) -> tuple[np.ndarray, np.n
     require_stabilizable(problem.A, problem.B, problem.dt)
     x, u = state_scales(problem.A), np.diag(problem.R) ** -0.5
     scaled = problem.scaled(x, u)
-    faint, mode = _faint_weight(scaled)
-    if mode and not quiet:
-        warn(
-            f"the weights do not see the {mode}, so it is damped only faintly; "
-            "weight more signals to damp it well"
-        )
-    scaled = replace(scaled, Q=scaled.Q + faint)
+    a, _, q = _without_cross_term(scaled)
+    values, vectors = np.linalg.eigh(q)
+    kept = values > 1e-14 * values.max(initial=0)
+    seen = vectors[:, kept] * np.sqrt(values[kept] / values.max(initial=0))
+    faint = faint_weights(a, scaled.B, seen.T, problem.dt)
+    if faint and not quiet:
+        warn_unseen(faint[0][0])
+    scaled = replace(scaled, Q=scaled.Q + sum(rows.T @ rows for _, rows in faint))
     p = _stabilizing_solution(scaled)
     return p / np.outer(x, x), scaled.gain(p) * u[:, None] / x
 
 
-def _faint_weight(problem: Problem) -> tuple[np.ndarray, Group | None]:
-    """A weight on the undamped modes that the cost misses, and the first of those."""
-    a, _, q = _without_cross_term(problem)
-    values, vectors = np.linalg.eigh(q)
-    kept = values > 1e-14 * values.max(initial=0)
-    seen = vectors[:, kept] * np.sqrt(values[kept] / values.max(initial=0))
-    spectrum = Spectrum(a.T, problem.dt)
-    weight, first = np.zeros_like(q), None
+def warn_unseen(mode: Group) -> None:
+    warn(
+        f"the weights do not see the {mode}, so it is damped only faintly; "
+        "weight more signals to damp it well"
+    )
+
+
+def faint_weights(
+    a: np.ndarray, b: np.ndarray, c: np.ndarray, dt: float | None = None
+) -> list[tuple[Group, np.ndarray]]:
+    """Each undamped mode that C misses, and rows to add to C so that feedback damps it faintly.
+
+    The inputs are in units that cost 1. With transposes, the rows are the disturbances that make
+    an observer follow a mode which nothing else excites.
+    """
+    scale = state_scales(a)
+    spectrum = Spectrum((a * scale / scale[:, None]).T, dt)
+    b, seen = b / scale[:, None], unit_columns((c * scale).T)
     slowest = min((g.frequency for g in spectrum.groups if g.frequency), default=1.0)
+    found = []
     for group in spectrum.lasting:
         shapes = np.zeros((0, 0)) if group.grows else spectrum.missed(group, seen)
         if shapes.size:
-            decay = _FAINT_DAMPING * (group.frequency or slowest) * (problem.dt or 1.0)
-            reach = max(np.linalg.norm(shapes.conj().T @ problem.B), 1e-3 * np.abs(problem.B).max())
-            weight += 2 * (shapes @ shapes.conj().T).real * (decay / reach) ** 2
-            first = first or group
-    return weight, first
+            rows = spectrum.duals(group, shapes)
+            decay = _FAINT_DAMPING * group.frequency or _FAINT_RETURN * slowest
+            reach = np.linalg.norm(rows @ b, 2) or np.abs(b).max()
+            rows = np.vstack([rows.real, rows.imag]) if group.pole.imag else rows.real
+            found.append((group, rows / scale * (2**0.5 * decay * (dt or 1.0) / reach)))
+    return found
 
 
 def continuous_solution(problem: Problem) -> np.ndarray | None:
@@ -161,17 +180,12 @@ def continuous_solution(problem: Problem) -> np.ndarray | None:
     return _symmetric(p) / np.outer(x, x)
 
 
-def _discrete_solution(problem: Problem) -> np.ndarray | None:
-    q, r = _symmetric(problem.Q), _symmetric(problem.R)
-    try:
-        return linalg.solve_discrete_are(problem.A, problem.B, q, r, s=problem.S)
-    except (linalg.LinAlgError, ValueError):  # repeated poles can defeat its sorting
-        return _doubled(problem)
-
-
 @np.errstate(over="ignore", invalid="ignore")
-def _doubled(problem: Problem) -> np.ndarray | None:
-    """The discrete cost to go, as the limit over a horizon that doubles at each turn."""
+def _discrete_solution(problem: Problem) -> np.ndarray | None:
+    """The discrete cost to go, as the limit over a horizon that doubles at each turn.
+
+    Unlike a solver that sorts poles, it does not mind the repeated ones of a symmetric structure.
+    """
     a, spread, p = _without_cross_term(problem)
     for _ in range(50):
         try:

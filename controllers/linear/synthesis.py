@@ -9,10 +9,9 @@ from scipy import linalg
 
 from casatens.errors import ControlError, warn
 from casatens.linear.scaling import balanced, state_scales
-from casatens.linear.spectrum import Spectrum
 
-from .base import Core, Plant
-from .riccati import Problem, continuous_solution, require_detectable, require_stabilizable
+from .plant import Core, Plant
+from .riccati import Problem, continuous_solution, faint_weights
 
 _PRECISION = 1.002  # of the search for the least gamma
 _PROMISE = 1.05  # how far above it the result may be
@@ -21,12 +20,12 @@ _PROMISE = 1.05  # how far above it the result may be
 _MARGINS = (1.04, 1.02, 1.1, 1.3, 2.0)
 
 
-def synthesize(plant: Plant) -> tuple[Core, float]:
-    """The central controller a little above the least gamma, and its closed loop's norm."""
-    require_stabilizable(plant.A, plant.B2)
-    require_detectable(plant.A, plant.C2)
-    normal = _Normalized.of(plant)
-    _require_no_zero_on_axis(normal.plant)
+def synthesize(plant: Plant, *, integrators: bool) -> tuple[Core, float]:
+    """The central controller a little above the least gamma, and its closed loop's norm.
+
+    `integrators` says that the plant has modes at 0 Hz which w may not move, or z not see.
+    """
+    normal = _Normalized.of(plant, integrators)
 
     def design(gamma: float) -> tuple[Core | None, float]:
         core = normal.central(gamma)
@@ -70,26 +69,21 @@ def _measured(core: Core, plant: Plant) -> float:
     return peak_gain(*balanced(a, b, c), d)[0]
 
 
-def _require_no_zero_on_axis(plant: Plant) -> None:
-    """Such a zero is an undamped mode that the best controller would leave undamped."""
-    faults = {
-        "the weights do not see the {}; weight more signals, or add damping": _dual(plant),
-        "the disturbances do not excite the {}; name more disturbances, or add damping": plant,
-    }
-    for fault, side in faults.items():
-        noises = side.B1.shape[1] - len(side.C2)
-        pushes, a = side.B1[:, :noises], side.A - side.B1[:, noises:] @ side.C2
-        scale = state_scales(a)
-        spectrum = Spectrum(a * scale / scale[:, None])
-        pushes = pushes / scale[:, None]
-        pushes = pushes / (np.abs(pushes).max(initial=0) or 1.0)
-        for mode in spectrum.lasting:
-            if not mode.grows and spectrum.missed(mode, pushes).shape[1]:
-                raise ControlError(f"the H∞ problem is ill-posed: {fault.format(mode)}")
+def _without_zeros_on_axis(plant: Plant, integrators: bool, fault: str) -> Plant:
+    """Refuse a normalized plant with an undamped mode that the best controller would leave so.
 
-
-def _dual(p: Plant) -> Plant:
-    return Plant(p.A.T, p.C1.T, p.C2.T, p.B1.T, p.B2.T, p.D11.T, p.D21.T, p.D12.T, p.D22.T)
+    With `integrators`, such modes at 0 Hz are expected, and get a faint weight instead.
+    """
+    steered, inputs = plant.but(plant.drifting), plant.B2.shape[1]
+    shape = plant.within(steered)
+    errors, effort = shape.C1[:-inputs], shape.C1[-inputs:]
+    errors = errors[np.abs(errors).max(axis=1) > 1e-13 * np.abs(shape.C1).max()]
+    for mode, rows in faint_weights(shape.A - shape.B2 @ effort, shape.B2, errors):
+        if mode.frequency or not integrators:
+            raise ControlError(f"the H∞ problem is ill-posed: {fault.format(mode)}")
+        d11, d12 = (np.pad(d, ((len(rows), 0), (0, 0))) for d in (plant.D11, plant.D12))
+        plant = replace(plant, C1=np.vstack([rows @ steered.T, plant.C1]), D11=d11, D12=d12)
+    return plant
 
 
 @dataclass(frozen=True)
@@ -101,10 +95,14 @@ class _Normalized:
     from_measurement: np.ndarray
 
     @classmethod
-    def of(cls, plant: Plant) -> _Normalized:
+    def of(cls, plant: Plant, integrators: bool) -> _Normalized:
         plant, to_input = _with_unit_effort(plant)
-        dual, from_measurement = _with_unit_effort(_dual(plant))
-        return cls(_dual(dual), to_input, from_measurement.T)
+        fault = "the weights do not see the {}; weight more signals, or add damping"
+        plant = _without_zeros_on_axis(plant, integrators, fault)
+        dual, from_measurement = _with_unit_effort(plant.dual())
+        fault = "the disturbances do not excite the {}; name more disturbances, or add damping"
+        dual = _without_zeros_on_axis(dual, integrators, fault)
+        return cls(dual.dual(), to_input, from_measurement.T)
 
     def central(self, gamma: float) -> Core | None:
         """The central controller that keeps the norm below gamma, if any controller does."""
@@ -115,7 +113,7 @@ class _Normalized:
             if part.size and np.linalg.norm(part, 2) >= gamma:
                 return None
         control = _full_information(p, gamma)
-        estimation = control and _full_information(_dual(p), gamma)
+        estimation = control and _full_information(p.dual(), gamma)
         if not (control and estimation):
             return None
         (x, f), (y, gain) = control, (estimation[0], estimation[1].T)
@@ -149,7 +147,12 @@ def _with_unit_effort(plant: Plant) -> tuple[Plant, np.ndarray]:
 
 
 def _full_information(p: Plant, gamma: float) -> tuple[np.ndarray, np.ndarray] | None:
-    """X ≥ 0, and the F that gives the worst w and the best u from the state."""
+    """X ≥ 0, and the F that gives the worst w and the best u from the state.
+
+    Both are 0 on the drift, which costs nothing.
+    """
+    steered = p.but(p.drifting)
+    p = p.within(steered)
     disturbances = p.B1.shape[1]
     b, d = np.hstack([p.B1 / gamma, p.B2]), np.hstack([p.D11 / gamma, p.D12])
     r = d.T @ d - np.diag(np.arange(b.shape[1]) < disturbances)
@@ -163,4 +166,4 @@ def _full_information(p: Plant, gamma: float) -> tuple[np.ndarray, np.ndarray] |
         return None
     f = -problem.gain(x)
     f[:disturbances] /= gamma
-    return x, f
+    return steered @ x @ steered.T, f @ steered.T
