@@ -29,7 +29,7 @@ _MODULES = {
     ".tsv": "tables.csv_file",
     ".txt": "tables.csv_file",
     ".xlsx": "tables.xlsx_file",
-    ".xml": "mjcf.export",
+    ".xml": "mjcf",
 }
 
 
@@ -52,10 +52,7 @@ def _read(source: PathLike | Sequence[PathLike], defaults: Any) -> Structure:
         return _module(".csv").read_folder(path, defaults)
     elif not path.suffix and not os.path.exists(path):
         raise FileError(f"{path}: no such file, and {unknown('built-in', str(path), BUILT_IN)}")
-    module = _module(path.suffix, path)
-    if not hasattr(module, "read"):
-        raise FileError(f"{path}: MJCF is written but not read; load the file that it came from")
-    return module.read(path, defaults)
+    return _module(path.suffix, path).read(path, defaults)
 
 
 @contextmanager

@@ -44,7 +44,7 @@ def test_saving_keeps_links_and_permissions(tmp_path):
         ("s.yalm", "did you mean '.yaml'"),
         ("absent.json", "No such file"),
         ("absent.csv", "No such file"),
-        ("s.xml", "written but not read"),
+        ("absent.xml", "No such file"),
         ("s" * 999 + ".csv", "cannot be read"),
         (3, "expected the name of a file"),
     ],
