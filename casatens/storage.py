@@ -22,9 +22,9 @@ def load(
     Parameters
     ----------
     source : str, path or a list of them
-        A ``.yaml``, ``.json``, ``.mat``, ``.xlsx`` or ``.csv`` file; a node table and a member
-        table as a pair of CSV files, or their folder; or a built-in: ``"tbar"``, ``"arm"``,
-        ``"ball"``, ``"sixbar"``. An ``.npz`` file holds a result.
+        A ``.yaml``, ``.json``, ``.mat``, ``.xlsx``, ``.csv`` or MJCF ``.xml`` file; a node table
+        and a member table as a pair of CSV files, or their folder; or a built-in: ``"tbar"``,
+        ``"arm"``, ``"ball"``, ``"sixbar"``. An ``.npz`` file holds a result.
     defaults : dict, optional
         Properties that the file leaves out, in SI units, such as
         ``{"bars": {"mass": 1.0}, "strings": {"stiffness": 100.0}}``.

@@ -53,6 +53,7 @@ def from_matrices(
         In kg.
     bars, strings : dict, optional
         Fields of the file format in SI units, each one value for all members or one a member.
+        ``via`` has a list of nodes for each string, which is empty for one with no pulley.
     defaults : dict, optional
         As in a file: what `bars` and `strings` leave out.
     gravity : array_like, shape (3,), optional
@@ -101,8 +102,10 @@ def from_matrices(
         checks.name(name, ("name",)),
         np.array(checks.vector(gravity, ("gravity",))),
         Nodes(tuple(index.names), positions, moving, held, masses, radii),
-        _draft("bars", member_ends(Cb, count, "Cb"), bars).with_defaults(fallback["bars"]),
-        _draft("strings", member_ends(Cs, count, "Cs"), strings).with_defaults(fallback["strings"]),
+        _draft("bars", member_ends(Cb, count, "Cb"), bars, index).with_defaults(fallback["bars"]),
+        _draft("strings", member_ends(Cs, count, "Cs"), strings, index).with_defaults(
+            fallback["strings"]
+        ),
         read_constraints(constraints, index),
         read_loads(loads, index),
     )
@@ -174,9 +177,15 @@ def _supports(fixed: Any, index: NodeIndex, default: Any) -> np.ndarray:
     return held
 
 
-def _draft(section: str, ends: np.ndarray, fields: Any) -> Draft:
-    fields = checks.mapping({} if fields is None else fields, (section,), FIELDS[section])
+def _draft(section: str, ends: np.ndarray, fields: Any, index: NodeIndex) -> Draft:
+    keys = (*FIELDS[section], *(["via"] if section == "strings" else []))
+    fields = dict(checks.mapping({} if fields is None else fields, (section,), keys))
+    via: tuple[tuple[int, ...], ...] = ()
+    if "via" in fields:
+        place, form = (f"{section} via",), f"a list of nodes for each of the {len(ends)} strings"
+        paths = checks.sequence(fields.pop("via"), place, form, len(ends))
+        via = tuple(index.find_all(nodes, place) for nodes in paths)
     columns = {key: _column(value, len(ends), f"{section} {key}") for key, value in fields.items()}
     for key in set(FLAGS) & set(columns):
         _flags(columns[key], (f"{section} {key}",))
-    return Draft(section, _numbered(section[0], len(ends)), ends, columns)
+    return Draft(section, _numbered(section[0], len(ends)), ends, columns, via)
