@@ -13,9 +13,11 @@ function append(parent, tag, text = "") {
   return parent.appendChild(Object.assign(document.createElement(tag), { textContent: text }));
 }
 
+// Without a graphics card each pixel costs time; with one, more of them give sharper text.
+const accelerated = document.createElement("canvas").getContext("webgl", { failIfMajorPerformanceCaveat: true });
+const plotGlPixelRatio = accelerated ? Math.max(1.5, devicePixelRatio) : 1;
+
 function draw() {
-  // plotly would put the camera back to where the last drag ended, even in the middle of the next.
-  if (drawn >= 0) layout.scene.camera = liveScene().getCamera();
   drawn = frame, pose = poseAt(frame);
   element("scrub").value = frame;
   if (times) {
@@ -23,8 +25,29 @@ function draw() {
     const decimals = Math.min(20, Math.max(0, Math.ceil(-Math.log10(step) - 1e-6)));
     element("clock").textContent = `t = ${times[frame].toFixed(decimals)} s`;
   }
-  const options = { displayModeBar: false, responsive: true, plotGlPixelRatio: Math.max(1.5, devicePixelRatio) };
-  return Plotly.react(view, tracesOf(pose), layout, options);
+  const traces = tracesOf(pose);
+  if (moveInPlace(traces)) return;
+  // plotly would put the camera back to where the last drag ended, even in the middle of the next.
+  if (liveScene()) layout.scene.camera = liveScene().getCamera();
+  return Plotly.react(view, traces, layout, { displayModeBar: false, responsive: true, plotGlPixelRatio });
+}
+
+// Plotly.react checks and lays out the whole figure again, which takes most of a frame's time. So
+// traces that are already on show get their new points directly. Tells whether that was possible.
+function moveInPlace(traces) {
+  const live = traces.map((_, k) => liveScene()?.traces?.[view._fullData[k].uid]);
+  if (traces.some((trace, k) => trace.visible !== Boolean(live[k]?.update))) return false;
+  traces.forEach(({ line, ...trace }, k) => {
+    // The first is what plotly draws now, and the second what it starts from when it is resized.
+    for (const data of [view._fullData[k], view.data[k]]) {
+      for (const [name, values] of Object.entries(trace)) {
+        if (Array.isArray(values) && name !== "colorscale") data[name] = values;
+      }
+      if (data.line) data.line.color = line.color;
+    }
+    live[k]?.update(view._fullData[k]);
+  });
+  return true;
 }
 
 // The place on the screen of a point, in pixels from the corner of the view; NaN behind the camera.
@@ -136,7 +159,7 @@ function play(wanted) {
 
 function showKey() {
   const entries = clip.solids.filter(({ kind }) => kind !== "node").map(({ kind, colour }) => [kind, colour]);
-  if (series.slack.includes(1)) entries.unshift(["slack", colours.slack]);
+  if (anySlack) entries.unshift(["slack", colours.slack]);
   if (clip.edges.length) entries.push(["body", colours.body]);
   if (clip.ground.length) entries.push(["ground", colours.earth_line], ["touching", colours.touch]);
   for (const [words, colour] of entries) {

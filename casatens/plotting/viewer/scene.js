@@ -20,6 +20,7 @@ const series = {
   slack: unpack(clip.slack, Uint8Array),
   touching: unpack(clip.touching, Uint8Array),
 };
+const anySlack = series.slack.includes(1);
 
 const add = (a, b, share = 1) => a.map((value, k) => value + share * b[k]);
 const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
@@ -106,6 +107,8 @@ function memberTraces(pose) {
   const known = [lines("bars", thick), lines("strings", thin)];
   const unknown = [lines("plain bars", thick, colours.bar), lines("plain strings", thin, colours.string)];
   const slack = lines("slack", thin, colours.slack);
+  // A line out of sight keeps these two from being empty, which would make plotly start afresh.
+  for (const trace of anySlack ? [known[1], slack] : []) addLine(trace, [2, 2, 2], [2, 2, 3], 0);
   clip.spanOf.forEach((member, span) => {
     const points = spanPoints(pose, span), force = pose.forces[member];
     const taut = (Number.isFinite(force) ? known : unknown)[member < clip.bars ? 0 : 1];
