@@ -31,6 +31,7 @@ from .sensitivity.identification import identify as identify
 from .sensitivity.rollout import rollout as rollout
 from .simulation.batch import simulate_batch as simulate_batch
 from .simulation.simulate import simulate as simulate
+from .simulation.simulator import Simulator as Simulator
 from .statics.modal import Modes as Modes
 from .statics.modal import modes as modes
 from .statics.prestressing import prestress as prestress

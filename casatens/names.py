@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -93,6 +93,21 @@ class SignalTable(Mapping[str, int]):
 def as_names(names: str | Iterable[str]) -> list[str]:
     """A lone name is a list of one, not of its letters."""
     return [names] if isinstance(names, str) else list(names)
+
+
+def as_label(name: str) -> str:
+    """A name as python-control takes it, which reserves the dot for "system.signal"."""
+    return name.replace(".", "_")
+
+
+def by_label(label: Any, names: Collection[str]) -> Any:
+    """The name that a label stands for; the label itself if it is a name or stands for none."""
+    if label in names:
+        return label
+    found = [name for name in names if "." in name and as_label(name) == label]
+    if len(found) > 1:
+        raise ModelError(f"the label {label!r} fits {found[0]!r} and {found[1]!r}; rename one")
+    return found[0] if found else label
 
 
 def checked_names(

@@ -29,7 +29,7 @@ TOPICS = {
 PARTS = [
     *(structure.Nodes, structure.Bars, structure.Strings, structure.Constraint, structure.Load),
     *(structure.FunctionLoad, structure.Sine, structure.Step, structure.Doublet, structure.Table),
-    Statistics,
+    *(structure.Plane, structure.Motion, structure.Bodies, Statistics),
 ]
 TABLES = {"Parameters": "Argument", "Attributes": "Attribute"}
 LISTS = ("Returns", "Yields", "Raises", "Warns")

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..errors import ModelError
 from ..mechanics import Model, internals
-from ..names import checked_names
+from ..names import as_label, checked_names
 from ..statics.constrained import Sparse
 
 BASE_INPUTS = ("base_ax", "base_ay", "base_az")
@@ -76,5 +76,5 @@ def direct_terms(model: Model, outputs: Sequence[str]) -> tuple[Sparse, Sparse]:
 
 
 def labels(names: Iterable[str]) -> list[str]:
-    """python-control reserves the dot, which it puts between a system's name and a signal's."""
-    return [name.replace(".", "_") for name in names]
+    """Names in the form that python-control takes."""
+    return [as_label(name) for name in names]

@@ -9,7 +9,6 @@ import casadi as ca
 import numpy as np
 
 from ..names import SignalTable, coordinate_names
-from ..names import as_names as as_names
 from .assembly import Point
 from .element import Expr
 from .equations import Equations

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from ..errors import ModelError, unknown
-from ..mechanics.signals import as_names
+from ..names import as_names
 from ..results.result import Result
 from .poses import as_result
 from .shapes import plot_structure

@@ -15,8 +15,9 @@ from ..mechanics.arrays import as_array
 from ..mechanics.scales import span_lengths
 from ..runtime.memory import available_memory
 from ..structure import FunctionLoad
-from .feedback.connect import connect
-from .feedback.kinds import CalledFeedback, Feedback
+from .feedback.called import CalledFeedback
+from .feedback.connect import Hardware, connect
+from .feedback.kinds import Feedback
 from .loop.projection import EPSILON
 from .loop.sample import SampleLayout
 from .loop.state import Settings
@@ -51,10 +52,9 @@ def check_request(
     tol: float,
     correction: str,
     compile: bool | str,
-    dt: float | None,
-    bounds: Any,
     parameters: Any,
     threshold: float | None,
+    hardware: Hardware,
 ) -> Request:
     """Refuse what `simulate` cannot run, and name the cause."""
     times = sample_times(model, times)
@@ -74,7 +74,7 @@ def check_request(
         times=times,
         x0=start if x0 is None else as_array("x0", x0, model.x0.shape),
         p=p,
-        feedback=connect(model, p, controller, dt, bounds),
+        feedback=connect(model, p, controller, hardware),
         method=method,
         tol=_tolerance("tol", tol),
         threshold=_tolerance("threshold", tol if threshold is None else threshold),
@@ -94,11 +94,13 @@ def first_settings(request: Request) -> Settings:
         max_step = min(span / 100, np.diff(times).max(initial=0))
     if request.method in METHODS and (stride := METHODS[request.method].stride):
         max_step = min(max_step, stride(internals(request.model).equations, span))
-    resolution = 8 * EPSILON * float(max(abs(times[0]), abs(times[-1])))
-    if feedback.dt is not None and not (
-        resolution < 1e-3 * feedback.dt and span < 1e9 * feedback.dt
-    ):
-        raise ControlError(f"the sample time dt = {feedback.dt:g} s is too short for these times")
+    resolution = time_resolution(max(abs(times[0]), abs(times[-1])))
+    for dt in [feedback.dt or math.inf, *(timer.period for timer in feedback.timers)]:
+        if not (resolution < 1e-3 * dt and span < 1e9 * dt):
+            raise ControlError(
+                f"the controller would be sampled every {dt:g} s, which is too short for these "
+                "times; lengthen its dt or its delay, or shorten the run"
+            )
     shortest = span_lengths(structure)[len(structure.bars) :].min(initial=scales.length)
     extent = max(np.abs(structure.nodes.positions).max(), scales.length)
     return Settings(
@@ -122,6 +124,11 @@ def first_settings(request: Request) -> Settings:
         hysteresis=request.tol / 10 + 20 * EPSILON * extent / shortest,
         controller_scale=feedback.state_scale,
     )
+
+
+def time_resolution(t: float) -> float:
+    """Times of this size are one if they are no further apart."""
+    return 8 * EPSILON * abs(float(t))
 
 
 def sample_times(model: Model, times: Any) -> np.ndarray:

@@ -24,7 +24,7 @@ from ..runtime.parallel import distribute
 from ..runtime.progress import progress_bar
 from ..runtime.random_streams import own_streams, run_seeds
 from .arguments import refuse_oversized, sample_times
-from .feedback.connect import connect
+from .feedback.connect import Hardware, connect
 from .loop.cache import kernel_for
 from .simulate import simulate
 
@@ -208,7 +208,9 @@ def _prepare(job: _Job, runs: list[dict[str, Any]]) -> bool:
     with contextlib.suppress(Exception):  # the run itself will report it
         job.run([start, start + _PILOT * (end - start)], controller, **runs[0], compile=False)
     ahead = (time.perf_counter() - began) / _PILOT * len(runs)
-    feedback = connect(job.model, job.model.p0, controller, job.options.get("dt"), None)
+    given = {key: job.options[key] for key in Hardware._fields if key in job.options}
+    hardware = Hardware(**given)._replace(conversion="plant")  # any warning has been given
+    feedback = connect(job.model, job.model.p0, controller, hardware)
     kernel = kernel_for(job.model, feedback, first.stats.method)
     kernel.consider_compiling(ahead)
     return kernel.compiled is not None

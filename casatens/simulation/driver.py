@@ -13,14 +13,16 @@ from ..mechanics import internals
 from ..mechanics.scales import member_lengths, per_mass
 from ..mechanics.start import largest_at_node, negligible_speed
 from ..results.record import Statistics
-from .arguments import Request, first_settings
-from .feedback.kinds import CalledFeedback, calling
+from .arguments import Request, first_settings, time_resolution
+from .feedback.called import CalledFeedback, calling
+from .feedback.timers import Agenda, Moment
 from .loop.cache import kernel_for
 from .loop.engine import CLOCK, SETTING, Engine
 from .loop.graph import ATTEMPTS
 from .loop.projection import EPSILON
 from .loop.state import Clock
 from .method_choice import Supervisor
+from .plausibility import Reels, colliding_pulley, torn_part
 from .steppers.methods import METHODS
 
 _SLICE = 0.1  # s; Python regains control this often, for Ctrl-C and the progress bar
@@ -50,26 +52,34 @@ class Run:
             kernel, kernel.system.run_data(request.p, request.tol, feedback), settings
         )
         self._use(self._method)
+        self._layout, self._resolution = kernel.system.layout, settings.resolution
         jumps = internals(model).equations.jump_times
-        self._stops = [
-            self._end,
-            *jumps[(jumps > self._start) & (jumps < self._end)][::-1].tolist(),
-        ]
-        self._ticks = 0 if feedback.function is not None and feedback.dt else None
+        self._jumps = [math.inf, *jumps[jumps > self._start][::-1].tolist()]
+        self._agenda = Agenda(feedback.timers, self._start, settings.resolution)
+        self._reels = Reels(model, self._start, request.x0)
         self._begin(clock)
 
     def reach(self, t: float) -> np.ndarray:
         """The sample at t, valid until the next call."""
-        feedback, engine = self._request.feedback, self._engine
-        while (tick := self._next_tick()) <= t + self._settings.resolution:
-            assert feedback.function is not None
-            assert self._ticks is not None
-            x = self._advance(tick)[: len(self._request.x0)].copy()
-            command = feedback.wiring.checked(feedback.function(tick, x), tick)
-            engine.held[engine.kernel.system.memory] = command
+        agenda, engine, parts = self._agenda, self._engine, self._layout.parts
+        while agenda.due <= t + self._resolution:
+            sample, system = self._advance(agenda.due), engine.kernel.system
+            x, u = sample[parts["x"]], sample[parts["u"]]
+            state, memory = engine.y[system.ends[4] :], engine.held[system.memory]
+            agenda.serve(Moment(agenda.due, x, u, state, memory))
             engine.clock[CLOCK.stale] = 1
-            self._ticks += 1
         return self._advance(t)
+
+    def hold(self, u: np.ndarray, until: float) -> np.ndarray:
+        """Hold the input at u, move the end of the run to `until`, and give the sample there."""
+        engine = self._engine
+        engine.held[engine.kernel.system.memory] = u
+        engine.clock[CLOCK.stale] = 1
+        self._end = until
+        self._supervisor.end = 2 * until - self._start  # as if it went on for as long again
+        if (resolution := time_resolution(until)) > self._resolution:
+            engine.settings[SETTING.resolution] = self._resolution = resolution
+        return self._advance(until)
 
     def finish(self) -> Statistics:
         self._count_time()
@@ -118,19 +128,14 @@ class Run:
         engine.settings[SETTING.hold_constraints] = request.correction != "none"
         engine.settings[SETTING.hold_energy] = request.correction == "energy"
 
-    def _next_tick(self) -> float:
-        if self._ticks is None:
-            return math.inf
-        return self._start + self._ticks * float(self._request.feedback.dt or 0)
-
     def _advance(self, t: float) -> np.ndarray:
-        engine, supervisor, stops = self._engine, self._supervisor, self._stops
-        clock, settings, resolution = engine.clock, engine.settings, self._settings.resolution
+        engine, supervisor, jumps = self._engine, self._supervisor, self._jumps
+        clock, settings, resolution = engine.clock, engine.settings, self._resolution
         settings[SETTING.sample] = t
         while True:
-            while len(stops) > 1 and stops[-1] <= clock[CLOCK.t]:
-                stops.pop()
-            settings[SETTING.stop] = min(stops[-1], self._next_tick())
+            while jumps[-1] <= clock[CLOCK.t]:
+                jumps.pop()
+            settings[SETTING.stop] = min(jumps[-1], self._end, self._agenda.due)
             allowed = min(clock[CLOCK.attempts] + self._budget, supervisor.due)
             settings[SETTING.budget] = allowed
             began = time.perf_counter()
@@ -139,7 +144,11 @@ class Run:
             if clock[CLOCK.attempts] == allowed or now - self._window[0] > _SLICE:
                 self._take_stock(now - began, allowed)
             if clock[CLOCK.t] >= t - resolution or clock[CLOCK.t] == self._end:
+                if self._reels.names:
+                    self._reels.check(t, engine.sample)
                 return engine.sample
+            if self._reels.names:
+                self._reels.check(clock[CLOCK.t], engine.y)
             if not clock[CLOCK.h] > resolution:
                 self._fail("the step size fell to the rounding error of the time")
 
@@ -205,8 +214,11 @@ class Run:
         )
         if self._method == "explicit" and self._request.method != "auto":
             remedy += "; for very stiff members use method='stiff'"
-        t = self._engine.clock[CLOCK.t]
-        raise SimulationError(f"the simulation stopped at t = {t:.9g} s: {cause}. {remedy}.")
+        model, t = self._request.model, self._engine.clock[CLOCK.t]
+        positions = model.positions(np.nan_to_num(self._engine.y[: len(model.x0)]), t)
+        reason = colliding_pulley(model.structure, positions) or torn_part(model, positions[None])
+        reason = reason or f"{cause}. {remedy}"
+        raise SimulationError(f"the simulation stopped at t = {t:.9g} s: {reason}.")
 
 
 def _warn_of_change(request: Request, x: np.ndarray, reach: float) -> None:

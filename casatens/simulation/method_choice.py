@@ -22,7 +22,7 @@ class Supervisor:
         self.method = "explicit" if self._automatic else method
         self.used = {self.method}
         self.due = float(_FIRST_REVIEW)
-        self._end, self._rate, self._size = end, rate, size
+        self.end, self._rate, self._size = end, rate, size
         self._last = self._crawl_start = start
         self._next_trial = 0.0
         self._explicit_step = 0.0
@@ -38,7 +38,7 @@ class Supervisor:
         if clock.attempts - self._crawl_start.attempts < _CRAWL:
             return None
         start, self._crawl_start = self._crawl_start, clock
-        step, ahead = _mean_step(start, clock), self._end - clock.t
+        step, ahead = _mean_step(start, clock), self.end - clock.t
         smooth = clock.steps - start.steps - (clock.switches - start.switches)
         chatters = step * self._rate < 1e-3 and smooth < 0.9 * (clock.attempts - start.attempts)
         if ahead > step * (1e7 if chatters else _HOPELESS):
@@ -54,7 +54,7 @@ class Supervisor:
             return
         # Steps longer than the fastest mode resolves are held down by stability, not accuracy.
         unstable = step * self._rate > 2
-        long_run = (self._end - clock.t) * self._size > _WORTH_A_TRIAL * step
+        long_run = (self.end - clock.t) * self._size > _WORTH_A_TRIAL * step
         if unstable and long_run and clock.attempts >= self._next_trial:
             self.method, self._explicit_step = "stiff", step
             self.due = clock.attempts + _TRIAL

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -16,7 +17,9 @@ from ..runtime.interrupts import interruptible
 from ..runtime.progress import progress_bar
 from .arguments import Request, check_request
 from .driver import Run
+from .feedback.connect import Hardware
 from .loop.sample import SampleLayout
+from .plausibility import NOT_FINITE, CommandCheck, torn_part
 
 
 @interruptible
@@ -35,6 +38,10 @@ def simulate(
     parameters: Mapping[str, float] | ArrayLike | None = None,
     threshold: float | None = None,
     progress: bool | None = None,
+    noise: Mapping[str, float] | ArrayLike | None = None,
+    seed: int | np.random.SeedSequence | np.random.Generator | None = None,
+    delay: float = 0.0,
+    conversion: str | None = None,
 ) -> Result:
     """Simulate a model, in open or closed loop.
 
@@ -73,6 +80,17 @@ def simulate(
         The relative residual below which a step's projection stops; by default `tol`.
     progress : bool, optional
         Whether a long run shows a progress bar; by default it does on a terminal.
+    noise : float, array_like or dict, optional
+        Standard deviations of Gaussian noise on what the controller reads, which is its
+        `measurements` or else the state: one for all, one for each, or ``{signal: deviation}``.
+        Each sample has new noise; a continuous controller gets it every millisecond.
+    seed : int, numpy.random.SeedSequence or numpy.random.Generator, optional
+        Makes the noise repeatable.
+    delay : float
+        The time in s from a reading to the action on it. Until then the inputs stay at rest.
+    conversion : {"plant", "design"}, optional
+        Whose stiffness turns a controller's force densities into the plant's rest lengths. By
+        default it is the plant's, with a warning if the design model's differs.
 
     Returns
     -------
@@ -82,6 +100,8 @@ def simulate(
     ------
     SimulationError
         If the run cannot go on. Its `result` holds the samples reached.
+    KeyboardInterrupt
+        On Ctrl-C. It too has the samples reached as `result`, if the run had begun.
 
     Examples
     --------
@@ -89,6 +109,7 @@ def simulate(
     >>> bool(abs(result.energy_error).max() < 1e-12)
     True
     """
+    hardware = Hardware(dt, bounds, noise, seed, delay, conversion)
     request = check_request(
         model,
         times,
@@ -98,10 +119,9 @@ def simulate(
         tol,
         correction,
         compile,
-        dt,
-        bounds,
         parameters,
         threshold,
+        hardware,
     )
     start, end = request.times[[0, -1]]
     with progress_bar(end - start, "s simulated", progress) as report:
@@ -131,24 +151,44 @@ def _execute(request: Request, report: Callable[[float], None]) -> Result:
     run = Run(request, report)
     layout = SampleLayout(internals(request.model).equations)
     samples = np.empty((len(request.times), layout.size))
-    count, failure = 0, None
+    count = 0
+    failure: BaseException | None = None
     try:
         for t in request.times.tolist():
             samples[count] = run.reach(t)
             count += 1
     except (SimulationError, ControlError) as error:
         failure = error
-    finite = np.isfinite(samples[:count]).all(axis=1)
-    if not finite.all():
-        count = int(finite.argmin())
+    except KeyboardInterrupt as press:
+        vars(press)["result"] = _gather(request, layout.fields(samples[:count]), run.finish())
+        raise
+    fields = layout.fields(samples[:count])
+    if fault := _first_fault(request, samples[:count], fields["positions"]):
+        count, cause = fault
+        fields = layout.fields(samples[:count])
         failure = SimulationError(
-            f"the simulation stopped at t = {request.times[count]:.9g} s: a force is NaN or "
-            "infinite. Check the loads and the parameters; each free node needs mass."
+            f"the simulation stopped at t = {request.times[count]:.9g} s: {cause}."
         )
-    result = _gather(request, layout.fields(samples[:count]), run.finish())
+    result = _gather(request, fields, run.finish())
+    if request.model.control and (check := CommandCheck(request.model)).suspects(result.inputs):
+        check.review(result.t, result.inputs, result.positions)
     if failure is not None:
         raise SimulationError(str(failure), result) from failure.__cause__
     return result
+
+
+def _first_fault(
+    request: Request, samples: np.ndarray, positions: np.ndarray
+) -> tuple[int, str] | None:
+    """The first sample that cannot be true, and why."""
+    model, finite = request.model, np.isfinite(samples).all(axis=1)
+    count = len(samples) if finite.all() else int(finite.argmin())
+    if request.correction != "none" and count and torn_part(model, positions[:count]):
+        first = bisect_left(
+            range(count), True, key=lambda k: bool(torn_part(model, positions[: k + 1]))
+        )
+        return first, str(torn_part(model, positions[: first + 1]))
+    return (count, NOT_FINITE) if count < len(samples) else None
 
 
 def _gather(request: Request, fields: dict[str, Any], stats: Statistics) -> Result:

@@ -8,13 +8,16 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from casatens.errors import ControlError, unknown
+from casatens.errors import ControlError, unknown, warn
 from casatens.mechanics import Model, internals
 from casatens.mechanics.assembly import Point
 from casatens.mechanics.bounds import input_bounds
 from casatens.mechanics.element import Expr
 
 from .linear_law import saturate
+
+_WHOSE = ("plant", "design")
+_CONVERTED = ("force_density", "rest_length")  # the one design that may drive another kind of plant
 
 
 class Wiring:
@@ -27,6 +30,7 @@ class Wiring:
     design : the model that the controller was designed on
     driven : the members that the command drives; the others keep their u0
     design_bounds : bounds on the design model's inputs
+    conversion : "plant", "design" or None, as for `simulate`
     """
 
     def __init__(
@@ -37,11 +41,15 @@ class Wiring:
         design: Model,
         driven: Sequence[str],
         design_bounds: Any = None,
+        conversion: Any = None,
     ) -> None:
-        if plant.control == "force_density" and design.control == "rest_length":
+        if conversion is not None and not (isinstance(conversion, str) and conversion in _WHOSE):
+            raise ControlError(unknown("conversion", conversion, _WHOSE))
+        if design.control != plant.control and (design.control, plant.control) != _CONVERTED:
+            own, other = (str(model.control).replace("_", "-") for model in (design, plant))
             raise ControlError(
-                "a rest-length controller cannot drive a force-density plant; "
-                "build the plant with control='rest_length'"
+                f"a {own} controller cannot drive a {other} plant; build the plant with "
+                f"control={design.control!r}, or the design model with control={plant.control!r}"
             )
         self.signals, self._equations = internals(plant).signals, internals(plant).equations
         self._slots, own = _positions(driven, plant), _positions(driven, design)
@@ -56,10 +64,12 @@ class Wiring:
             lower, upper = np.clip([lower, upper], least[self._slots], most[self._slots])
         self.numbers = {"idle": idle, "lower": lower, "upper": upper, "least": least, "most": most}
         if self._winches:
-            self.numbers["stiffness"] = self._stiffness(plant, p)
+            self.numbers["stiffness"] = _stiffness(plant, p, design, driven, conversion)
         scales = internals(plant).equations.scales
-        typical = scales.node_mass * scales.frequency**2
-        typical = typical if design.control == "force_density" else scales.length
+        typical = {
+            "force_density": scales.node_mass * scales.frequency**2,
+            "winch_speed": 1e-3 * scales.length * scales.frequency,
+        }.get(str(design.control), scales.length)
         self.input_scale = float(np.abs(self.resting).max(initial=0)) or typical
 
     def apply(self, point: Point, command: Expr, numbers: dict[str, Expr]) -> Expr:
@@ -94,12 +104,28 @@ class Wiring:
             )
         return values
 
-    def _stiffness(self, plant: Model, p: np.ndarray) -> np.ndarray:
-        stiffness = internals(plant).member_values("stiffness", p)[self._members]
-        for member in np.compress(stiffness == 0, self._members):
-            name = self.signals.members[member]
-            raise ControlError(f"{name!r} has no stiffness, so no rest length gives it a force")
-        return stiffness
+
+def _stiffness(
+    plant: Model, p: np.ndarray, design: Model, driven: Sequence[str], conversion: str | None
+) -> np.ndarray:
+    """The K with which each driven member's force density becomes a rest length."""
+    both = {}
+    for whose, model, values in (("plant", plant, p), ("design", design, design.p0)):
+        members = np.array(internals(model).equations.options.actuated)[_positions(driven, model)]
+        both[whose] = internals(model).member_values("stiffness", values)[members]
+    stiffness = both[conversion or "plant"]
+    for k in np.flatnonzero(stiffness == 0):
+        raise ControlError(f"{driven[k]!r} has no stiffness, so no rest length gives it a force")
+    differing = np.flatnonzero(~np.isclose(both["plant"], both["design"], rtol=1e-9, atol=0))
+    if conversion is None and len(differing):
+        k = differing[0]
+        warn(
+            f"{driven[k]!r} has a stiffness of {both['plant'][k]:g} N/m in the plant and "
+            f"{both['design'][k]:g} N/m in the design model. Force densities were turned into rest "
+            "lengths with the plant's stiffness, which hides the difference from the controller; "
+            "pass conversion='design' to expose it, or conversion='plant' to keep this"
+        )
+    return stiffness
 
 
 def _positions(names: Sequence[str], model: Model) -> list[int]:

@@ -3,24 +3,39 @@
 from __future__ import annotations
 
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from casatens.errors import ControlError, unknown
 from casatens.mechanics import Model, internals
+from casatens.names import by_label
 
 from .actuators import Wiring
-from .kinds import CalledFeedback, Feedback, LinearFeedback
+from .called import CalledFeedback
+from .delay_line import DelayLine
+from .kinds import DelayedFeedback, Feedback, SampledFeedback
+from .linear_kinds import ContinuousLinear, SampledLinear, as_function
 from .linear_law import LinearLaw
+from .sensors import Sensors, generator
 
 
-def connect(model: Model, p: np.ndarray, controller: Any, dt: Any, bounds: Any) -> Feedback:
+class Hardware(NamedTuple):
+    """The arguments of `simulate` that describe what lies between controller and plant."""
+
+    dt: Any = None
+    bounds: Any = None
+    noise: Any = None
+    seed: Any = None
+    delay: Any = 0.0
+    conversion: Any = None
+
+
+def connect(model: Model, p: np.ndarray, controller: Any, hardware: Hardware) -> Feedback:
     """Check a controller against the plant, and start it afresh."""
+    delay = _delay(hardware.delay)
     if controller is None:
-        if dt is not None:
-            raise ControlError("dt is a controller's sample time, but no controller is given")
-        return Feedback(Wiring(model, p, bounds, model, ()))
+        return _open_loop(model, p, hardware, delay)
     if not callable(controller):
         raise ControlError(
             f"a controller is a function (t, x) -> u or a control.StateSpace, "
@@ -29,28 +44,81 @@ def connect(model: Model, p: np.ndarray, controller: Any, dt: Any, bounds: Any) 
     if model.control is None:
         raise ControlError(
             "the model has no inputs for the controller to drive; "
-            "build it with control='force_density' or control='rest_length'"
+            "build it with control='force_density', 'rest_length' or 'winch_speed'"
         )
     design = getattr(controller, "model", None)
     design = design if isinstance(design, Model) else model
     if hasattr(controller, "output_labels"):
-        law: LinearLaw | None = _state_space_law(model, p, controller, dt)
+        law: LinearLaw | None = _state_space_law(model, p, controller, hardware.dt)
     else:
         law = getattr(controller, "_law", None)
-    dt = _sample_time(getattr(controller, "dt", None) if law is None else law.dt, dt, law)
+    dt = _sample_time(getattr(controller, "dt", None) if law is None else law.dt, hardware.dt, law)
     if hasattr(controller, "reset"):
         controller.reset()
-    driven = design.input_names if law is None else law.inputs
-    wiring = Wiring(model, p, bounds, design, driven, getattr(controller, "bounds", None))
-    if law is not None:
-        _check_measurements(model, law)
-        return LinearFeedback(wiring, law)
-    if design is not model and design.state_names != model.state_names:
-        raise ControlError(
-            "the controller was designed on a model with other nodes or supports; "
-            "plant and design model may differ only in their properties"
+    wiring = Wiring(
+        model,
+        p,
+        hardware.bounds,
+        design,
+        design.input_names if law is None else law.inputs,
+        getattr(controller, "bounds", None),
+        hardware.conversion,
+    )
+    function, names = (
+        _reader(controller, model, design) if law is None else (None, law.measurements)
+    )
+    sensors = Sensors(model, p, names, hardware.noise, hardware.seed)
+    if dt is not None:
+        if law is not None and not (sensors.noisy or delay or law.drift_at):
+            return SampledLinear(wiring, law)
+        return SampledFeedback(
+            wiring, function if law is None else as_function(law, wiring), sensors, dt, delay
         )
-    return CalledFeedback(wiring, controller) if dt is None else Feedback(wiring, controller, dt)
+    line = (
+        DelayLine(delay, wiring.resting, internals(model).equations.scales.rate) if delay else None
+    )
+    if line is None:
+        sensors.refuse_algebraic_loop(np.ones(len(names), bool) if law is None else law.D.any(0))
+    if law is not None:
+        return ContinuousLinear(wiring, law, sensors, line)
+    if line is not None:
+        return DelayedFeedback(wiring, function, sensors, line)
+    return CalledFeedback(wiring, function, sensors)
+
+
+def _open_loop(model: Model, p: np.ndarray, hardware: Hardware, delay: float) -> Feedback:
+    for given, meaning in (
+        (hardware.dt is not None, "dt is a controller's sample time"),
+        (hardware.noise is not None, "noise acts on what a controller reads"),
+        (delay > 0, "delay is the time that a controller takes to act"),
+    ):
+        if given:
+            raise ControlError(f"{meaning}, but no controller is given")
+    if hardware.seed is not None:
+        generator(hardware.seed)
+    return Feedback(Wiring(model, p, hardware.bounds, model, (), conversion=hardware.conversion))
+
+
+def _reader(controller: Any, plant: Model, design: Model) -> tuple[Any, tuple[str, ...]]:
+    """The function to call with a reading, and the signals that it reads."""
+    if getattr(controller, "measurements", None) and hasattr(controller, "from_measurements"):
+        return controller.from_measurements, tuple(controller.measurements)
+    if design is not plant:
+        own, other = (m.state_names[: internals(m).equations.size] for m in (design, plant))
+        if own != other:
+            raise ControlError(
+                "the controller was designed on a model with other nodes or supports; "
+                "plant and design model may differ only in their properties"
+            )
+    return controller, design.state_names
+
+
+def _delay(delay: Any) -> float:
+    if delay is None:
+        return 0.0
+    if not isinstance(delay, Real) or isinstance(delay, bool) or not 0 <= float(delay) < np.inf:
+        raise ControlError(f"delay is {delay!r}; give a number of seconds from 0")
+    return float(delay)
 
 
 def _sample_time(own: Any, given: Any, law: LinearLaw | None) -> float | None:
@@ -77,11 +145,13 @@ def _state_space_law(model: Model, p: np.ndarray, system: Any, dt: Any) -> Linea
     a, b, c, d = (np.array(getattr(system, name), dtype=float) for name in "ABCD")
     if not all(np.isfinite(matrix).all() for matrix in (a, b, c, d)):
         raise ControlError("the controller's matrices hold NaN or infinity")
-    measurements, inputs = tuple(system.input_labels), tuple(system.output_labels)
+    signals = internals(model).signals.outputs
+    measurements = tuple(by_label(label, signals) for label in system.input_labels)
+    inputs = tuple(by_label(label, model.input_names) for label in system.output_labels)
     if d.shape != (len(inputs), len(measurements)):
         raise ControlError("the controller names a signal twice; give each its own name")
     for kind, names, valid in (
-        ("input", measurements, internals(model).signals.outputs),
+        ("input", measurements, signals),
         ("output", inputs, model.input_names),
     ):
         for name in names:
@@ -104,21 +174,3 @@ def _state_space_law(model: Model, p: np.ndarray, system: Any, dt: Any) -> Linea
         drift=np.zeros(len(a)),
         dt=(dt or True) if system.dt is True else system.dt or None,
     )
-
-
-def _check_measurements(model: Model, law: LinearLaw) -> None:
-    """Each signal must exist, and continuous feedback must form no algebraic loop."""
-    bars = model.structure.bars
-    rigid = [name for name, soft in zip(bars.names, bars.compressible, strict=True) if not soft]
-    instant = {f"{name}_tension" for name in (*model.input_names, *rigid)}
-    for name, gains in zip(law.measurements, law.D.T, strict=True):
-        if name not in internals(model).signals.outputs:
-            raise ControlError(
-                f"the plant lacks a signal that the controller measures: "
-                f"{unknown('signal', name, internals(model).signals.outputs)}"
-            )
-        if law.dt is None and name in instant and gains.any():
-            raise ControlError(
-                f"the controller feeds {name!r} straight through, and the inputs change that "
-                "signal at once: an algebraic loop; filter the signal or sample the controller"
-            )

@@ -1,14 +1,14 @@
 """How a controller enters the stepping loop.
 
 A `Feedback` is one run's controller: its numbers are `data`, and its `form` is all that the graph
-depends on, so runs that differ only in gains or bounds share a kernel.
+depends on, so runs that differ only in gains or bounds share a kernel. Whatever the loop cannot do
+itself, such as calling Python or drawing noise, is done by `timers` that write to its `memory`.
 """
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Callable
-from dataclasses import replace
+from collections import deque
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import casadi as ca
@@ -16,44 +16,41 @@ import numpy as np
 
 from casatens.mechanics.assembly import Point
 from casatens.mechanics.element import Expr
-from casatens.runtime.interrupts import exposed
 
 from ..loop.state import Settings
 from .actuators import Wiring
-from .linear_law import LinearLaw, saturate
+from .delay_line import DelayLine
+from .sensors import Sensors
+from .timers import REFRESH, Moment, Timer
 
-_LAW_NUMBERS = ("setpoint", "u0", "A", "B", "C", "D", "windup", "drift")
+Respond = Callable[[float, np.ndarray], Any]  # the time and a reading -> a command
 
 
 class Feedback:
-    """Inputs that are held: constant, or set from Python at each sample time `dt`.
+    """Inputs that are held in the memory.
 
     Attributes
     ----------
     states : the length of the continuous state ξ
     memory : the starting value of what changes only at sample times
+    timers : what Python has to do during the run
+    dt : the sample time in s, if the loop itself samples the controller
     rate : the controller's fastest rate, in 1/s
     state_scale : a size of ξ that matters to the inputs
-    function : the controller, if Python has to call it
     """
 
     states = 0
+    timers: Sequence[Timer] = ()
+    dt: float | None = None
     rate = 0.0
     state_scale = 1.0
     compilable = True
 
-    def __init__(
-        self,
-        wiring: Wiring,
-        function: Callable[..., Any] | None = None,
-        dt: float | None = None,
-        numbers: dict[str, np.ndarray] | None = None,
-    ) -> None:
-        self.wiring, self.function, self.dt = wiring, function, dt
-        self.memory = wiring.resting
+    def __init__(self, wiring: Wiring, numbers: dict[str, np.ndarray] | None = None) -> None:
+        self.wiring, self.memory = wiring, wiring.resting
         self._numbers = wiring.numbers | (numbers or {})
         self.data = np.concatenate([value.ravel("F") for value in self._numbers.values()])
-        self.form: tuple[Any, ...] = (type(self), wiring.form)
+        self.form: tuple[Any, ...] = (wiring.form,)
 
     def idle_inputs(self, data: Expr) -> Expr:
         """The plant's u0."""
@@ -78,111 +75,45 @@ class Feedback:
         return {name: ca.reshape(block, *(*value.shape, 1)[:2]) for (name, value), block in blocks}
 
 
-class LinearFeedback(Feedback):
-    """A `LinearLaw`, continuous or sampled. Sampled, its memory is [command, ξ, samples taken]."""
+class SampledFeedback(Feedback):
+    """A Python function that reads every `dt` s. Its command acts `delay` s later, and is held."""
 
-    def __init__(self, wiring: Wiring, law: LinearLaw) -> None:
-        numbers = {name: np.asarray(getattr(law, name), dtype=float) for name in _LAW_NUMBERS}
-        super().__init__(wiring, None, law.dt, numbers)
-        self._law = law
-        order = len(law.drift)
-        self.form = (self.form, law.measurements, order, law.dt is None)
-        if law.dt is not None:
-            self.memory = np.concatenate([wiring.resting, np.zeros(order + 1)])
-            return
-        self.states, self.memory = order, np.zeros(0)
-        if order:
-            self.rate = float(np.abs(np.linalg.eigvals(law.A)).max())
-            self.state_scale = wiring.input_scale / (float(np.abs(law.C).max()) or 1.0)
+    def __init__(
+        self, wiring: Wiring, function: Respond, sensors: Sensors, dt: float, delay: float
+    ) -> None:
+        super().__init__(wiring)
+        self._function, self._sensors = function, sensors
+        self._under_way: deque[np.ndarray] = deque()
+        self.timers = Timer(self._decide, dt), Timer(self._act, dt, delay)
 
-    def respond(self, point: Point, state: Expr, memory: Expr, data: Expr) -> tuple[Expr, Expr]:
-        if self.dt is not None:
-            return super().respond(point, state, memory, data)
-        numbers = self._read(data)
-        # D reads no signal that the input acts on at once, so the idle input serves to measure.
-        command = self._symbolic(numbers).command(self._measure(point), state)
-        u = self.wiring.apply(point, command, numbers)
-        return u, self._advance(point._replace(u=u), state, command, numbers)
+    def _decide(self, now: Moment) -> None:
+        reading = self._sensors.exact(now.t, now.x, now.u) + self._sensors.noise()
+        self._under_way.append(self.wiring.checked(self._function(now.t, reading), now.t))
 
-    def sample(self, point: Point, memory: Expr, data: Expr, settings: Settings) -> Expr:
-        if self.dt is None:
-            return memory
-        numbers = self._read(data)
-        state, count = memory[len(self.wiring.resting) : -1, :], memory[-1]
-        command = self._symbolic(numbers).command(self._measure(point), state)
-        updated = ca.vertcat(command, self._advance(point, state, command, numbers), count + 1)
-        due = point.t >= self.next_sample(memory, settings) - 2 * settings.resolution
-        return ca.if_else(due, updated, memory)
-
-    def next_sample(self, memory: Expr, settings: Settings) -> Expr:
-        return np.inf if self.dt is None else settings.start + memory[-1] * settings.dt
-
-    def _symbolic(self, numbers: dict[str, Expr]) -> LinearLaw:
-        return replace(self._law, **{name: numbers[name] for name in _LAW_NUMBERS})
-
-    def _measure(self, point: Point) -> Expr:
-        return self.wiring.signals.express(point, self._law.measurements)
-
-    def _advance(self, point: Point, state: Expr, command: Expr, numbers: dict[str, Expr]) -> Expr:
-        excess = saturate(command, numbers["lower"], numbers["upper"]) - command
-        return self._symbolic(numbers).advance(self._measure(point), state, excess)
+    def _act(self, now: Moment) -> None:
+        now.memory[:] = self._under_way.popleft()
 
 
-class CalledFeedback(Feedback):
-    """A Python function that is called at every evaluation of the rates."""
+class DelayedFeedback(Feedback):
+    """A continuous Python function whose command acts `delay` s later."""
 
-    compilable = False
-
-    def __init__(self, wiring: Wiring, function: Callable[..., Any]) -> None:
-        super().__init__(wiring, function)
-        self.memory = np.zeros(0)
-        self.error: BaseException | None = None
-        self._relay: _Relay | None = None
+    def __init__(
+        self, wiring: Wiring, function: Respond, sensors: Sensors, line: DelayLine
+    ) -> None:
+        super().__init__(wiring)
+        self._function, self._sensors, self._line = function, sensors, line
+        self.memory, self.form = line.memory, (*self.form, "delayed")
+        self._noise = np.zeros(len(sensors.names))
+        self.timers = [Timer(self._draw, REFRESH)] * sensors.noisy
+        self.timers.append(Timer(self._record, line.period))
 
     def respond(self, point: Point, state: Expr, memory: Expr, data: Expr) -> tuple[Expr, Expr]:
-        x = ca.vertcat(point.q, point.v, point.w)
-        self._relay = self._relay or _Relay(x.numel(), len(self.wiring.resting))
-        command = self._relay(point.t, x)
-        return self.wiring.apply(point, command, self._read(data)), state
+        return self.wiring.apply(point, DelayLine.replay(point.t, memory), self._read(data)), state
 
-    def ask(self, t: float, x: np.ndarray) -> np.ndarray:
-        """The command. An exception cannot cross CasADi, so it is kept for the run to raise."""
-        if self.error is None and np.isfinite(x).all():
-            try:
-                return exposed(self._command, t, x)
-            except BaseException as error:
-                self.error = error
-        return self.wiring.resting
+    def _draw(self, now: Moment) -> None:
+        self._noise = self._sensors.noise()
 
-    def _command(self, t: float, x: np.ndarray) -> np.ndarray:
-        assert self.function is not None
-        return self.wiring.checked(self.function(t, x), t)
-
-
-calling = threading.local()  # .feedback is the CalledFeedback of this thread's run
-
-
-class _Relay(ca.Callback):
-    """Passes (t, x) to the controller of the current run, so that a kernel outlives it."""
-
-    def __init__(self, states: int, inputs: int) -> None:
-        super().__init__()
-        self._sizes = (1, states, inputs)
-        self.construct("controller", {"enable_fd": True})
-
-    def get_n_in(self) -> int:
-        return 2
-
-    def get_sparsity_in(self, index: int) -> ca.Sparsity:
-        return ca.Sparsity.dense(self._sizes[index])
-
-    def get_sparsity_out(self, index: int) -> ca.Sparsity:
-        return ca.Sparsity.dense(self._sizes[2])
-
-    def has_eval_buffer(self) -> bool:
-        return True
-
-    def eval_buffer(self, arguments: Any, results: Any) -> int:
-        t, x = (np.frombuffer(argument).copy() for argument in arguments)
-        np.frombuffer(results[0])[:] = calling.feedback.ask(float(t[0]), x)
-        return 0
+    def _record(self, now: Moment) -> None:
+        reading = self._sensors.exact(now.t, now.x, now.u) + self._noise
+        command = self.wiring.checked(self._function(now.t, reading), now.t)
+        self._line.record(now.t, command, now.memory)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +22,7 @@ class LinearLaw:
     1-D, also where they are empty.
 
     For a structure that floats, `align` turns y back to the orientation of the design first.
+    For a set point that moves, `drift_at` gives the drift at each time.
     """
 
     measurements: tuple[str, ...]
@@ -36,6 +37,7 @@ class LinearLaw:
     drift: np.ndarray
     dt: float | None = None
     align: ca.Function | None = None
+    drift_at: Callable[[float], np.ndarray] | None = None
 
     @property
     def numbers(self) -> dict[str, np.ndarray]:

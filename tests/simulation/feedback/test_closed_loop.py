@@ -7,7 +7,7 @@ from cases import build, member, node, reference
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
-from casatens import CasatensError, Model, SimulationError, simulate
+from casatens import CasatensError, CasatensWarning, Model, SimulationError, simulate
 
 TIMES = np.linspace(0, 3, 31)
 X0 = [1.3, 0.0]
@@ -114,7 +114,8 @@ def test_a_force_density_controller_drives_a_stiffer_winch(dt):
     direct = simulate(plant(), TIMES, X0, controller, dt=dt)
     controller.model = plant()
     winch = plant("rest_length", parameters=["s.stiffness"])
-    result = simulate(winch, TIMES, X0, controller, dt=dt, parameters={"s.stiffness": 250})
+    with pytest.warns(CasatensWarning, match="250 N/m in the plant and 100 N/m"):
+        result = simulate(winch, TIMES, X0, controller, dt=dt, parameters={"s.stiffness": 250})
     assert_allclose(result.states, direct.states, 0, 1e-9)
     assert_allclose(result.inputs, direct.states[:, :1] * (1 - direct.inputs / 250), 0, 1e-9)
 
