@@ -34,8 +34,8 @@ def _show_version(ctx: click.Context, option: click.Parameter, wanted: bool) -> 
 def main() -> None:
     """Simulate and analyze tensegrity structures. Units are SI.
 
-    SOURCE is a file (.yaml, .json, .mat, .xlsx, .csv, or the .npz of a run), two CSV tables, or a
-    built-in: tbar, arm, ball, sixbar. Try:
+    SOURCE is a file (.yaml, .json, .mat, .xlsx, .csv, MuJoCo's .xml, or the .npz of a run), several
+    CSV tables, or a built-in: tbar, arm, ball, sixbar. Try:
 
     \b
       casatens simulate tbar --until 10 --plot tbar.png

@@ -18,7 +18,7 @@ _STRUCTURES = (".yaml", ".yml", ".json", ".mat", ".xlsx", ".csv", ".tsv", ".txt"
 
 
 @click.command(short_help="Say what was understood of a structure.")
-@click.option("--plot", metavar="FILE", help="Draw the structure: .png, .svg, .pdf or .jpg.")
+@click.option("--plot", metavar="FILE", help="Draw the structure: .png, .svg, .pdf, .jpg or .html.")
 @click.option("--labels/--no-labels", default=True, help="Name the parts in the drawing.")
 @reads_source
 def check(source: Source, plot: str | None, labels: bool) -> None:
@@ -26,7 +26,13 @@ def check(source: Source, plot: str | None, labels: bool) -> None:
     outputs.check_outputs(source, (plot, outputs.picture_path))
     structure = source.structure()
     click.echo(casatens.check(structure))
-    outputs.draw(plot, (8, 7), lambda f: casatens.plot_structure(structure, f.gca(), labels=labels))
+    outputs.draw(
+        plot,
+        (8, 7),
+        lambda f: casatens.plot_structure(structure, f.gca(), labels=labels),
+        structure,
+        labels=labels,
+    )
 
 
 @click.command(short_help="List natural frequencies, and draw a mode.")
@@ -42,8 +48,8 @@ def check(source: Source, plot: str | None, labels: bool) -> None:
     metavar="N",
     help="The one to draw, counted from 0.  [default: the first not at 0 Hz]",
 )
-@click.option("--plot", metavar="FILE", help="Draw the mode: .png, .svg, .pdf or .jpg.")
-@click.option("--animate", metavar="FILE", help="Write a film of it: .gif, or .mp4 with ffmpeg.")
+@click.option("--plot", metavar="FILE", help="Draw the mode: .png, .svg, .pdf, .jpg or .html.")
+@click.option("--animate", metavar="FILE", help="Write a film: .gif, .html, or .mp4 with ffmpeg.")
 @reads_source
 def modes(
     source: Source, count: int | None, mode: int | None, plot: str | None, animate: str | None
@@ -63,7 +69,9 @@ def modes(
         click.echo(f"{k:>6}{hertz:>16.9g}{round(ratio, 14) + 0:>15.4g}{remark}")
     if mode is None:
         mode = next((k for k, hertz in enumerate(found.frequencies) if hertz), 0)
-    outputs.draw(plot, (7, 6), lambda figure: casatens.plot_mode(found, mode, figure.gca()))
+    outputs.draw(
+        plot, (7, 6), lambda f: casatens.plot_mode(found, mode, f.gca()), found, index=mode
+    )
     outputs.write(animate, lambda name: casatens.animate_mode(found, mode, name))
 
 
@@ -73,7 +81,7 @@ def modes(
     "--input",
     multiple=True,
     metavar="NAMES",
-    help="Forces such as n3_fx, or members, with commas between.  "
+    help="Forces such as n3_fx, members, or base_ax, with commas between.  "
     "[default: every free force; with --control, every string]",
 )
 @click.option(
@@ -86,7 +94,7 @@ def modes(
 )
 @click.option(
     "--control",
-    type=click.Choice(["force_density", "rest_length"]),
+    type=click.Choice(["force_density", "rest_length", "winch_speed"]),
     help="What a member's input sets. It actuates the members among the inputs.",
 )
 @click.option("--out", metavar="FILE", help="Save the linear model for MATLAB: .mat.")
@@ -111,8 +119,8 @@ def norms(
     actuated = [name for name in inputs if name in members]
     if actuated and control is None:
         raise ModelError(
-            f"input {actuated[0]!r} is a member; say what it sets, with --control force_density "
-            "or --control rest_length"
+            f"input {actuated[0]!r} is a member; say what it sets, with --control force_density, "
+            "rest_length or winch_speed"
         )
     model = casatens.Model(structure, control, actuated or None)
     system = casatens.linearize(model, inputs or None, observed or None)
@@ -136,15 +144,18 @@ def convert(source: Source, target: str) -> None:
     """Write SOURCE to TARGET, in the format that its extension names.
 
     A structure goes to .yaml, .json, .mat, .xlsx, .csv, or .xml for MuJoCo. The .npz of a run goes
-    to .csv or .mat, to a picture or a film, or to another format as its structure.
+    to .csv or .mat, to a picture or a film, or to another format as its structure. Either goes
+    to .html, for a browser.
     """
-    every = (*_STRUCTURES, ".npz", *outputs.PICTURES, *outputs.FILMS)
+    every = (*_STRUCTURES, ".npz", *outputs.PICTURES, *outputs.FILMS, outputs.PAGE)
     known = outputs.ending_in("TARGET", every)
     outputs.check_outputs(source, (target, known))
     suffix, item = known(target).suffix.lower(), source.load()
+    if suffix == outputs.PAGE:
+        return outputs.write(target, lambda name: casatens.write_page(item, name))
     if isinstance(item, casatens.Result):
         if suffix in outputs.PICTURES:
-            return outputs.draw(target, (12, 6), lambda figure: casatens.plot_result(item, figure))
+            return outputs.draw(target, (12, 6), lambda f: casatens.plot_result(item, f), item)
         if suffix in outputs.FILMS:
             return outputs.write(target, lambda name: casatens.animate(item, name))
         if suffix in (".npz", ".csv", ".mat"):

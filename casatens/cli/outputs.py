@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import casatens
+
 from ..errors import FileError, unknown
 from .source import Source
 
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 
 PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 FILMS = (".gif", ".mp4")
+PAGE = ".html"  # the viewer, which serves for a picture and for a film
 
 
 class _Abandoned(Exception):
@@ -53,7 +56,9 @@ def ending_in(kind: str, extensions: tuple[str, ...]) -> Callable[[str], Path]:
     return check
 
 
-picture_path = ending_in("a picture", PICTURES)
+def picture_path(name: str) -> Path:
+    path = ending_in("a picture", (*PICTURES, PAGE))(name)
+    return film_path(name) if path.suffix.lower() == PAGE else path
 
 
 def film_path(name: str) -> Path:
@@ -75,10 +80,19 @@ def write(name: str | None, writer: Callable[[str], Any]) -> None:
         click.echo(f"Wrote {click.format_filename(name)}")
 
 
-def draw(name: str | None, size: tuple[float, float], fill: Callable[[Figure], Any]) -> None:
-    """Write a picture if it was asked for. It needs no display, so pyplot stays out of it."""
-    if name is None:
-        return
+def draw(
+    name: str | None,
+    size: tuple[float, float],
+    fill: Callable[[Figure], Any],
+    shown: Any,
+    **options: Any,
+) -> None:
+    """Write a picture if it was asked for. It needs no display, so pyplot stays out of it.
+
+    For a page of the viewer, `write_page` gets what is `shown` and the `options` instead.
+    """
+    if name is None or name.lower().endswith(PAGE):
+        return write(name, lambda name: casatens.write_page(shown, name, **options))
     from matplotlib.figure import Figure
 
     from ..files import atomic_write
@@ -89,4 +103,4 @@ def draw(name: str | None, size: tuple[float, float], fill: Callable[[Figure], A
         with atomic_write(name) as temporary:
             figure.savefig(temporary, dpi=130)
 
-    write(name, save)
+    return write(name, save)

@@ -19,8 +19,8 @@ from .source import Source, reads_source
 @click.option("--until", default=10.0, show_default=True, metavar="SECONDS", help="The end time.")
 @click.option("--samples", default=1001, show_default=True, metavar="N", help="Times to record.")
 @click.option("--out", metavar="FILE", help="Save the result: .npz, .csv or .mat.")
-@click.option("--plot", metavar="FILE", help="Draw the run: .png, .svg, .pdf or .jpg.")
-@click.option("--animate", metavar="FILE", help="Write a film: .gif, or .mp4 with ffmpeg.")
+@click.option("--plot", metavar="FILE", help="Draw the run: .png, .svg, .pdf, .jpg or .html.")
+@click.option("--animate", metavar="FILE", help="Write a film: .gif, .html, or .mp4 with ffmpeg.")
 @click.option(
     "--method",
     type=click.Choice(["auto", "explicit", "stiff", "idas"]),
@@ -54,7 +54,7 @@ def simulate(
 ) -> None:
     """Simulate SOURCE from time 0, and report the errors in bar length and energy.
 
-    A run that fails midway still writes its files, with the samples that it reached.
+    A run that fails or is interrupted still saves the samples that it reached.
     """
     if not 0 < until < math.inf:
         raise click.BadParameter(f"{until} is not a positive time.", param_hint="'--until'")
@@ -79,10 +79,14 @@ def simulate(
         result = casatens.simulate(
             model, times, compile="auto" if compile is None else compile, **options
         )
-    except SimulationError as error:
-        if error.result is not None and len(error.result.t):
+    except (SimulationError, KeyboardInterrupt) as error:
+        reached, least = getattr(error, "result", None), 1
+        if isinstance(error, KeyboardInterrupt):
+            plot = animate = None  # drawing would take longer than one may wait
+            least = 2  # the start alone is not worth an older file
+        if reached is not None and len(reached.t) >= least:
             try:
-                _deliver(error.result, out, plot, animate)
+                _deliver(reached, out, plot, animate)
             except casatens.CasatensError as also:
                 tell("Error", str(also))
         raise
@@ -92,7 +96,7 @@ def simulate(
 def _deliver(result: casatens.Result, out: str | None, plot: str | None, film: str | None) -> None:
     _report(result)
     outputs.write(out, result.save)
-    outputs.draw(plot, (12, 6), lambda figure: casatens.plot_result(result, figure))
+    outputs.draw(plot, (12, 6), lambda figure: casatens.plot_result(result, figure), result)
     outputs.write(film, lambda name: casatens.animate(result, name))
 
 
@@ -100,7 +104,7 @@ def _report(result: casatens.Result) -> None:
     structure, stats = result.structure, result.stats
     parts = {"node": structure.nodes, "bar": structure.bars, "string": structure.strings}
     solver = [stats.method, f"tol {stats.tol:g}", counted(stats.steps, "step")]
-    solver += [counted(stats.switches, "slack switch")] * bool(stats.switches)
+    solver += [counted(stats.switches, "switch")] * bool(stats.switches)
     solver += ["compiled"] * stats.compiled
     moved = ((result.positions - result.positions[0]) ** 2).sum(axis=2).max(axis=0) ** 0.5
     where = f" at node {structure.nodes.names[moved.argmax()]!r}" if moved.any() else ""

@@ -12,7 +12,7 @@ import click
 
 import casatens
 
-from ..errors import FileError
+from ..errors import FileError, warn
 
 _USAGE = "write bars.mass=1, or '{bars: {mass: 1}}', or the name of a YAML or JSON file like that"
 
@@ -25,11 +25,14 @@ class Source:
     defaults: tuple[str, ...]
     prestress: float | None
     equilibrium: bool
+    ground: bool
 
     def load(self) -> casatens.Structure | casatens.Result:
         """The structure; or the result in an NPZ file, unless its structure is to be changed."""
         source = self.paths[0] if len(self.paths) == 1 else self.paths
         item = casatens.load(source, defaults=_defaults(self.defaults))
+        if self.ground:
+            item = _on_a_floor(structure_of(item))
         if self.prestress is not None:
             item = casatens.prestress(structure_of(item), self.prestress)
         return casatens.equilibrium(structure_of(item)) if self.equilibrium else item
@@ -40,6 +43,17 @@ class Source:
 
 def structure_of(item: casatens.Structure | casatens.Result) -> casatens.Structure:
     return item if isinstance(item, casatens.Structure) else item.structure
+
+
+def _on_a_floor(structure: casatens.Structure) -> casatens.Structure:
+    """The floor goes through the origin, or lower if the structure would start inside it."""
+    if structure.ground:
+        return structure
+    if not structure.gravity.any():
+        warn("--ground adds a floor, but the structure has no gravity to bring it down on it")
+    touching = structure.with_ground({}, clearance=0)
+    floor = touching.ground[0]
+    return touching if floor.point @ floor.normal < 0 else structure.with_ground({})
 
 
 def reads_source(command: Callable[..., None]) -> Callable[..., None]:
@@ -54,6 +68,11 @@ def reads_source(command: Callable[..., None]) -> Callable[..., None]:
         "YAML or JSON, or a file of that. May be repeated.",
     )
     @click.option(
+        "--ground",
+        is_flag=True,
+        help="Add a level floor through the origin, or under the lowest node if that is lower.",
+    )
+    @click.option(
         "--prestress",
         type=float,
         metavar="N/M",
@@ -66,6 +85,7 @@ def reads_source(command: Callable[..., None]) -> Callable[..., None]:
         defaults: tuple[str, ...],
         prestress: float | None,
         equilibrium: bool,
+        ground: bool,
         **options: Any,
     ) -> None:
         if not source:  # click would take a lone name for TARGET, and miss only SOURCE
@@ -74,7 +94,7 @@ def reads_source(command: Callable[..., None]) -> Callable[..., None]:
             p.lower().endswith((".csv", ".tsv", ".txt")) for p in source
         ):
             raise click.UsageError(f"Give one SOURCE, or CSV tables; got {', '.join(source)}.")
-        command(Source(source, defaults, prestress, equilibrium), **options)
+        command(Source(source, defaults, prestress, equilibrium, ground), **options)
 
     return gathered
 

@@ -19,6 +19,7 @@ from PIL import Image
 
 import casatens
 from casatens.cli import main
+from casatens.simulation.driver import Run
 
 ROOT = Path(__file__).parents[2]
 PYTHON = {"env": os.environ | {"PYTHONPATH": str(ROOT)}, "text": True}
@@ -222,3 +223,41 @@ def test_ctrl_c_stops_a_run_cleanly():
             process.kill()
         assert process.stderr.read().strip() == "Interrupted."
     assert os.listdir() == ["pushed.json"]
+
+
+def test_ctrl_c_saves_the_samples_reached(monkeypatch):
+    reach = Run.reach
+
+    def pressed(run, t):
+        if t > 0.35:
+            raise KeyboardInterrupt
+        return reach(run, t)
+
+    monkeypatch.setattr(Run, "reach", pressed)
+    run("simulate tbar --until 1 --samples 11 --out run.npz", 130)
+    assert casatens.load("run.npz").t == pytest.approx([0, 0.1, 0.2, 0.3])
+
+
+@pytest.mark.parametrize(("height", "floor"), [(0.5, 0), (-3, -3)])
+def test_the_ground_option_catches_a_falling_mass(height, floor):
+    casatens.save(build({"p": node(0, 0, height, mass=2)}, gravity=(0, 0, -10)), "mass.json")
+    run("simulate mass.json --ground --until 20 --tol 1e-7 --out run.npz")
+    result = casatens.load("run.npz")
+    assert result.positions[-1, 0, 2] == pytest.approx(floor, abs=0.01)
+    assert result.contact_forces[500:, 0, 2].mean() == pytest.approx(20, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "simulate tbar --until 1 --plot",
+        "simulate tbar --until 1 --animate",
+        "check sixbar --plot",
+        "modes tbar --equilibrium --plot",
+        "modes tbar --equilibrium --animate",
+        "convert arm",
+    ],
+)
+def test_a_page_serves_for_any_picture_or_film(command):
+    run(f"{command} view.html")
+    assert "Plotly" in Path("view.html").read_text(encoding="utf-8")
