@@ -56,15 +56,18 @@ class Spectrum:
         """The modes that do not decay, the unstable ones first."""
         return [group for group in self.groups if not group.decays]
 
-    def missed(self, group: Group, b: np.ndarray) -> np.ndarray:
-        """Columns w that span the part of a group that B, of unit columns, cannot move."""
+    def missed(self, group: Group, b: np.ndarray, faint: float = 0.0) -> np.ndarray:
+        """Columns w that span the part of a group that B, of unit columns, cannot move.
+
+        A part that B moves by less than `faint` counts as missed too.
+        """
         left, defective = self._subspace(group)
         tolerance = self._tolerance(group, defective)
         rest, reach = np.eye(left.shape[1]), left.conj().T @ b
         shifted = None
         while True:
             directions, values, _ = np.linalg.svd(reach)
-            rank = int((values > tolerance).sum())
+            rank = int((values > max(tolerance, faint if shifted is None else 0)).sum())
             moved, rest = rest @ directions[:, :rank], rest @ directions[:, rank:]
             if not (rank and rest.shape[1]):
                 return left @ rest

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -141,11 +142,8 @@ class LinearController:
         return self._respond(t, values)
 
     @property
-    def _law(self) -> LinearLaw | None:
-        """The law for the stepping loop, or None if Python has to call `from_measurements`."""
-        return self._design
-
-    def _law_at(self, t: float) -> LinearLaw:
+    def _law(self) -> LinearLaw:
+        """The law with the present set point. `simulate` reads it once a run."""
         return self._design
 
     def _advance(self, t: float) -> None:
@@ -160,7 +158,9 @@ class LinearController:
             self._last = None
 
     def _respond(self, t: float, y: np.ndarray) -> np.ndarray:
-        law = self._law_at(t)
+        law = self._law
+        if law.drift_at is not None:
+            law = replace(law, drift=law.drift_at(t))
         command = law.command(y, self._state)
         # A continuous law expects signals that show the new input, and y shows the last one.
         instant = not self.dt and self._direct.any()

@@ -169,7 +169,7 @@ class LQR(LinearController):
             law.windup[self._integrals] += _unwinding(problem, gain, len(held))
             rest = _settled(problem, gain, len(held))
             settled = np.vstack([states @ rest[: -len(held)], -gain @ rest])
-        self._set_points = SetPoints(point, held, settled, dt)
+        self._set_points = SetPoints(point, held, settled)
         loop = core.closed_loop(plant), list(sizes), [*reported, *model.input_names]
         super().__init__(point, law, loop, plant.D22, bounds)
         self.setpoint = setpoint
@@ -178,8 +178,8 @@ class LQR(LinearController):
     def setpoint(self) -> dict[str, Any]:
         """Where to hold the signals of `integral`. It may be replaced or edited at any time.
 
-        Each value is a number or, with a `dt`, a function of time. A signal that is left out is
-        held at its value in the design.
+        Each value is a number or a function of time. A signal that is left out is held at its
+        value in the design.
         """
         return self._setpoint
 
@@ -195,19 +195,21 @@ class LQR(LinearController):
         self._set_points.warned = False
 
     @property
-    def _law(self) -> LinearLaw | None:
-        self._set_points.check(self._setpoint, self.bounds)
-        return None if any(map(callable, self._setpoint.values())) else self._law_at(0.0)
-
-    def _law_at(self, t: float) -> LinearLaw:
+    def _law(self) -> LinearLaw:
         if not self._setpoint:
             return self._design
         self._set_points.check(self._setpoint, self.bounds)
+        if any(map(callable, self._setpoint.values())):
+            return replace(self._design, drift_at=self._drift)
+        return replace(self._design, drift=self._drift(0.0))
+
+    def _drift(self, t: float) -> np.ndarray:
+        """What the set point takes from the integrals in a second, or in a sample."""
         offsets, drift = self._set_points.offsets(self._setpoint, t), np.zeros(len(self._design.A))
         if any(map(callable, self._setpoint.values())):
             self._set_points.watch(offsets, t, self.bounds)
         drift[self._integrals] = -(self.dt or 1.0) * offsets
-        return replace(self._design, drift=drift)
+        return drift
 
 
 def _shape_problem(

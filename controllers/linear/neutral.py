@@ -19,6 +19,9 @@ from .plant import Plant
 
 # An equilibrium is balanced to a millionth, so a rigid motion is free only to about that.
 _FREE = 1e-5
+# Tensions show where stiff winches have taken a load only through its geometry, which is by about
+# the cables' strain. Below this share of a signal, adding up the speeds tells far more.
+_BARELY_SEEN = 3e-3
 
 
 class Drift:
@@ -130,7 +133,8 @@ def with_counted_lengths(plant: Plant, winches: int) -> tuple[Plant, np.ndarray]
     lengths, scale = slice(end - winches, end), state_scales(plant.A)
     spectrum = Spectrum((plant.A * scale / scale[:, None]).T)
     for group in (group for group in spectrum.lasting if not group.frequency):
-        unseen = spectrum.missed(group, unit_columns((plant.C2 * scale).T)).real * scale[:, None]
+        sensors = unit_columns((plant.C2 * scale).T)
+        unseen = spectrum.missed(group, sensors, _BARELY_SEEN).real * scale[:, None]
         mixes = linalg.orth(unseen[lengths]) if unseen.size else unseen[lengths]
         mixes = mixes @ _unseen(plant.B1[lengths].T @ mixes)
         turn[lengths, lengths] = np.hstack([complement(mixes), mixes])

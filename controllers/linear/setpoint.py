@@ -28,10 +28,8 @@ class SetPoints:
     column for a unit offset of each signal in `held`.
     """
 
-    def __init__(
-        self, point: Linearization, held: tuple[str, ...], settled: np.ndarray, dt: float | None
-    ) -> None:
-        self._model, self._held, self._dt = point.model, held, dt
+    def __init__(self, point: Linearization, held: tuple[str, ...], settled: np.ndarray) -> None:
+        self._model, self._held = point.model, held
         strings, inputs = point.model.structure.strings, point.model.input_names
         self._strings = [strings.names[k] for k in np.flatnonzero(strings.tension_only)]
         tensions = [f"{name}_tension" for name in self._strings]
@@ -51,15 +49,10 @@ class SetPoints:
         given = named_signals(self._model, setpoint, "setpoint")
         if self._accepted == (key := (_comparable(given), np.array(bounds).tolist())):
             return
-        for name, value in given.items():
+        for name in given:
             if name not in self._held:
                 raise ControlError(
                     f"a set point for {name!r} needs integral action on it; add it to `integral`"
-                )
-            if callable(value) and not self._dt:
-                raise ControlError(
-                    f"the set point of {name!r} is a function of time, which is read once a "
-                    "sample; give the LQR a sample time dt"
                 )
         constant = {name: value for name, value in given.items() if not callable(value)}
         offsets = self.offsets(constant, 0.0)

@@ -1,0 +1,42 @@
+"""Structures with the numbers of real hardware: stiff cables, light tubes and gravity."""
+
+import itertools
+
+from cases import build, member, node
+
+import casatens
+
+GRAVITY = (0, 0, -9.81)
+TUBE = {"radius": 0.01, "inner_radius": 0.009, "density": 1600}
+
+
+def cable_robot(mass=10.0, **cable):
+    """A payload "p" on eight cables "c0" to "c7" from the corners of a room."""
+    nodes, cables = {"p": node(0, 0, 1.5, mass=10.0)}, {}
+    for k, corner in enumerate(itertools.product((-2, 2), (-1.5, 1.5), (0, 3))):
+        nodes[f"a{k}"] = node(*corner, fixed="xyz")
+        cables[f"c{k}"] = member(f"a{k}", "p", **{"stiffness": 1e5, "damping": 50} | cable)
+    robot = casatens.prestress(build(nodes, {}, cables, GRAVITY), min_force_density=30)
+    return robot.change("p", mass=mass)
+
+
+def mast(stages=3, **cable):
+    """A tower on three pins, with 1 kg on each of its top nodes."""
+    defaults = {"bars": TUBE, "strings": {"stiffness": 2e5, "damping": 20} | cable}
+    tower = casatens.tower(stages, radius=0.25, height=0.6, prestress=500, defaults=defaults)
+    tower = tower.change(tower.nodes.names[-3:], mass=1.0).with_gravity(GRAVITY)
+    return casatens.prestress(tower, min_force_density=300)
+
+
+def free_boom():
+    """A boom in orbit, between a heavy end and a light one."""
+    defaults = {"bars": TUBE, "strings": {"stiffness": 1e5, "damping": 5}}
+    boom = casatens.tower(3, radius=0.25, height=0.6, prestress=300, fixed=False, defaults=defaults)
+    return boom.change(["n1", "n2", "n3"], mass=30).change(["n10", "n11", "n12"], mass=1)
+
+
+def hoist(mass=10.0, **cable):
+    """A mass "p" that hangs on one cable "c"."""
+    nodes = {"a": node(0, 0, 10, fixed="xyz"), "p": node(0, 0, 8, fixed="xy", mass=mass)}
+    fields = {"stiffness": 1e5, "damping": 200, "pretension": 98.1} | cable
+    return build(nodes, {}, {"c": member("a", "p", **fields)}, GRAVITY)
