@@ -57,7 +57,7 @@ def _read(source: PathLike | Sequence[PathLike], defaults: Any) -> Structure:
 
 @contextmanager
 def _reading(source: object) -> Iterator[None]:
-    # The collector would scan a growing heap of parsed entries again and again, and free none.
+    # Parsing makes many objects and no garbage, so the garbage collector would only slow it down.
     collecting = gc.isenabled()
     gc.disable()
     try:

@@ -15,7 +15,7 @@ from .scope import BAR_NAMES, STRING_NAMES
 from .variables import Variables
 
 _MEMBERS = {*BAR_NAMES, *STRING_NAMES, "C"}
-# Names with a slash between them count once together.
+# The names that speak for each layout. Alternatives, with a slash between them, count as one.
 _MARKS = {
     "motes": "s_0 N_simple N_new C_b_new/C_s_new P S_0_percent node_constraints History Nd0 ms",
     "stedy": "tData Lk K fixedNodes damper g Correction bars/strings",
@@ -23,7 +23,7 @@ _MARKS = {
     "index_b/index_s Ia/Ib w0 w_t dnb_t gravity lumped material consti_data",
     "matrices": "W Pinned_nodes MIN_MASS Force_den Mass_bar/Mass_string BarWidth/StringWidth",
 }
-_MORE_THAN_STRAY = 3  # with this many marks, a layout that lost is named in a warning
+_MORE_THAN_STRAY = 3  # a layout with this many marks is named in a warning if it is not chosen
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def _structs(reader: str, workspace: Variables) -> list[str]:
 
 
 def _is_complete(reader: str, names: set[str], marks: int) -> bool:
-    """Tell whether the variables are there without which a layout is a coincidence."""
+    """Tell whether a layout has the variables that its reader cannot do without."""
     if reader == "motes":
         copied = bool(names & {"N_simple", "N_new"})
         return (

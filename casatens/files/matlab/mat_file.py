@@ -31,7 +31,7 @@ _PROPERTY_NAMES = (
 def read(path: Path, defaults: Any) -> Structure:
     """Read a structure of STEDY, MOTES, TsgFEM, CTSFEM or our own, or bare matrices."""
     try:
-        # The checks of a structure refuse what overflows.
+        # NumPy need not warn of an overflow, since the structure's own checks refuse it.
         with open_workspace(path) as workspace, np.errstate(all="ignore"):
             if own.STRUCT in workspace.structs:
                 return build(own.description(workspace, path), defaults=defaults)

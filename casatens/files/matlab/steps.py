@@ -91,11 +91,11 @@ def _fit(forces: np.ndarray, shares: np.ndarray) -> np.ndarray:
 
 
 def _commonest(ratios: np.ndarray) -> float:
-    """Choose one component of gravity: 0 or the Earth's, or else what most nodes show."""
+    """Choose one component of gravity from each node's force per unit mass along an axis."""
     ordered = np.sort(ratios)
     starts = np.flatnonzero(np.diff(ordered, prepend=-np.inf) > _AGREE * np.abs(ordered))
     values, votes = ordered[starts], np.diff(starts, append=len(ordered))
-    # A node that bears no force along this axis speaks against any weight along it.
+    # One node that shows 0 or the Earth's gravity outvotes all others, which then bear loads.
     votes += len(ratios) * ((np.abs(np.abs(values) - _GRAVITY) < 0.02) | (values == 0))
     return float(f"{values[votes.argmax()]:.12g}") if votes.max() > 1 else 0.0
 

@@ -102,7 +102,7 @@ def translate(scope: Scope) -> dict[str, Any]:
         "point_masses": shares if lumped else None,
         "bars": {field: values[is_bar] for field, values in fields.items()}
         | ({"compressible": True} if fields.keys() - {"mass"} else {}),
-        "strings": {field: values[~is_bar] for field, values in fields.items()}
+        "strings": _strings(scope, cables, fields, ~is_bar)
         | slackness
         | ({"via": via} if any(via) else {}),
         "gravity": gravity,
@@ -139,7 +139,6 @@ def _properties(scope: Scope, cables: _Cables) -> tuple[dict[str, np.ndarray], n
     stated = _rest_lengths(scope, cables)
     fields = {} if stated is None else {"rest_length": cables.summed(stated)}
     rest_length = cables.drawn if stated is None else stated
-    # These are given without a radius, which would add a term to the inertia of the bars.
     if area is not None and modulus is not None:
         rigidity = modulus * area
         single = np.bincount(cables.of_span) == 1
@@ -150,6 +149,23 @@ def _properties(scope: Scope, cables: _Cables) -> tuple[dict[str, np.ndarray], n
     if area is not None and density is not None:
         mass = density * area * rest_length
     return fields, mass
+
+
+def _strings(
+    scope: Scope, cables: _Cables, fields: dict[str, np.ndarray], rows: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Give strings a modulus and a radius, so that their stiffness stays ``E A / l0`` in an edit.
+
+    Bars keep a plain stiffness, since a radius would add to their inertia.
+    """
+    strings = {field: values[rows] for field, values in fields.items()}
+    areas = cables.read(scope, "A_c", "A")
+    if areas is None or "stiffness" not in strings or not (strings["stiffness"] > 0).all():
+        return strings
+    area = (cables.summed(areas) / np.bincount(cables.of_span))[rows]
+    rest_length = strings.get("rest_length", cables.summed(cables.drawn)[rows])
+    modulus = strings.pop("stiffness") * rest_length / area
+    return strings | {"youngs_modulus": modulus, "radius": np.sqrt(area / np.pi)}
 
 
 def _rest_lengths(scope: Scope, cables: _Cables) -> np.ndarray | None:

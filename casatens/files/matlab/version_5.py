@@ -31,7 +31,7 @@ _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _CHAR, _SPARSE, _OPAQUE = 1, 2, 4, 5, 17
 _NUMERIC = range(6, 16)
 _COMPLEX, _LOGICAL = 0x800, 0x200
-_HEAD = 1 << 15  # enough of a variable to hold its name and those of its fields
+_HEAD = 1 << 15  # bytes at the start of a variable that hold its name and those of its fields
 
 Elements = Iterator[tuple[int, memoryview]]
 
@@ -67,7 +67,7 @@ class Version5(Decoder):
         offset = 0
         while offset + 8 <= len(data):
             kind, size = struct.unpack_from(self.order + "2I", data, offset)
-            if kind >> 16:  # up to four bytes share their tag
+            if kind >> 16:  # an element of up to four bytes is packed into its tag
                 yield kind & 0xFFFF, data[offset + 4 : offset + 8][: kind >> 16]
                 offset += 8
                 continue

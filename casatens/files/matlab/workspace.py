@@ -26,7 +26,7 @@ _HEADER = 128  # bytes of text, which end with the version and a mark of the byt
 def open_workspace(path: Path) -> Iterator[Variables]:
     """List the variables of a file, which can be read until the block ends."""
     head = b""
-    with suppress(OSError):  # read_bytes words the refusal
+    with suppress(OSError):  # read_bytes, below, refuses a file that cannot be read
         if path.is_file():
             with path.open("rb") as file:
                 head = file.read(_HEADER)

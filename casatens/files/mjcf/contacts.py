@@ -13,6 +13,7 @@ from .scene import Scene
 
 _CORNERS = np.array(list(product((-1, 1), repeat=3)))
 _ENDS = np.array([[0, 0, -1], [0, 0, 1]])
+_RING = np.array([[np.cos(angle), np.sin(angle), 0] for angle in np.arange(8) * np.pi / 4])
 _SOLREF, _SOLIMP = (0.02, 1), (0.9, 0.95, 0.001, 0.5, 2)  # MuJoCo's defaults
 # The rules for the friction between two geoms, by the value of the option fricmix.
 _MIXES = (np.maximum, lambda first, second: np.sqrt(first * second), np.minimum)
@@ -37,7 +38,7 @@ class Contacts:
         partners = {int(plane): self._partners(plane) for plane in np.flatnonzero(self.is_plane)}
         self.touching = {plane: geoms for plane, geoms in partners.items() if len(geoms)}
         self.ground = [self._plane(plane, geoms) for plane, geoms in self.touching.items()]
-        # With no floor, the shapes still serve for one that the user adds.
+        # A model with no floor gets contact nodes too, in case the user adds one.
         solid = np.flatnonzero((model.geom_contype | model.geom_conaffinity) * self.heads)
         self._add_nodes(np.unique(np.concatenate([*self.touching.values()] or [solid])))
         self._note_collisions()
@@ -105,9 +106,8 @@ class Contacts:
         if not self.ground:
             return
         for kind in sorted(set(self.kinds[geoms]) - {"sphere", "capsule", "box"}):
-            how = (
-                "as a capsule of its length" if kind in ("cylinder", "ellipsoid") else "not at all"
-            )
+            is_rounded = kind in ("cylinder", "ellipsoid")
+            how = "as spheres inside it" if is_rounded else "only at its body's nodes"
             what = f"the shape of {{}} ({kind}), which touches the ground {how}"
             scene.leave_out(what, "geom", geoms[self.kinds[geoms] == kind])
 
@@ -127,7 +127,7 @@ class Contacts:
                 return self.scene.leave_out(what, "body", bodies[:2])
 
     def note_bare_nodes(self) -> None:
-        """Name the nodes that lie outside the geoms that touch a plane, since every node does."""
+        """Name the nodes outside the colliding geoms: only here can these touch the ground."""
         model, data, assembly = self.model, self.scene.data, self.assembly
         bare: dict[int, None] = {}
         movable = {k for k, node in enumerate(assembly.nodes) if not node["fixed"].all()}
@@ -157,6 +157,8 @@ def _spheres(kind: str, size: np.ndarray) -> tuple[np.ndarray, float]:
         return size[1] * _ENDS, size[0]
     if kind == "box":
         return size * _CORNERS, 0.0
+    if kind == "cylinder" and size[1] < size[0]:  # a disc stands on a ring of spheres
+        return (size[0] - size[1]) * _RING, size[1]
     if kind in ("cylinder", "ellipsoid"):
         half = size if kind == "ellipsoid" else size[[0, 0, 1]]
         axis = 2 if kind == "cylinder" else half.argmax()

@@ -15,12 +15,11 @@ from casatens.structure import Load, Structure
 from casatens.structure.members import spans
 
 from ..disk import warn, write_text
-from .listing import START, listing
+from .listing import NO_LIMIT, START, listing
 from .tree import Tree, element
 
 _STEPS_PER_RADIAN = 10
 _LONGEST_STEP = 1e-3
-_NO_LIMIT = 1e10  # mjMAXVAL
 
 
 def write(structure: Structure, path: Path) -> None:
@@ -212,7 +211,7 @@ def _add_winch(root: Element, structure: Structure, row: int) -> None:
         gainprm=stiffness,
         biastype="affine",
         biasprm=[stiffness * strings.rest_length[row], -stiffness, -strings.damping[row]],
-        **({"forcerange": [-_NO_LIMIT, 0]} if strings.tension_only[row] else {}),
+        **({"forcerange": [-NO_LIMIT, 0]} if strings.tension_only[row] else {}),
     )
 
 

@@ -1,4 +1,4 @@
-"""MuJoCo's tendons as strings and its constant actuators as loads; its other forces are named."""
+"""MuJoCo's tendons as strings, and the names of its forces that we lack."""
 
 from __future__ import annotations
 
@@ -8,15 +8,16 @@ import numpy as np
 
 from casatens.structure.members import lengths
 
-from .links import Assembly
 from .listing import START, spare_name
 from .scene import Scene
 
-# What acts in MuJoCo and not here: its words, its parts, the flags that it needs and its arrays.
+# The forces that we lack. Each row has the words of the warning, the kind of part, the flags that
+# must be enabled for the force to act, and the arrays of the model that are not zero where it does.
 _FORCES = (
     ("frictionloss of {}", "tendon", "constraint frictionloss", "tendon_frictionloss"),
     ("capstan friction of {}", "tendon", "constraint frictionloss", "tendon_capnum"),
     ("the limits (range) of {}", "tendon", "constraint limit", "tendon_limited"),
+    ("actuatorfrcrange of {}", "tendon", "actuation", "tendon_actfrclimited"),
     ("armature of {}", "tendon", "", "tendon_armature"),
     ("nonlinear stiffness of {}", "tendon", "spring", "tendon_stiffnesspoly tendon_springyield"),
     ("nonlinear damping of {}", "tendon", "damper", "tendon_dampingpoly"),
@@ -30,17 +31,16 @@ _FORCES = (
 _LEAST_REST = 1e-12  # of a string's length; stands for a springlength of 0, which we do not allow
 
 
-def read_strings(scene: Scene) -> dict[str, dict[str, Any]]:
+def read_strings(scene: Scene, winches: dict[int, dict[str, Any]]) -> dict[str, dict[str, Any]]:
     """Give the spatial tendons as entries of the file format. A site's number is its node's."""
     model, strings = scene.model, {}
-    wraps = scene.kinds("mjtWrap", model.wrap_type)
     stiffness = model.tendon_stiffness * scene.is_on("spring", "passive")
     damping = model.tendon_damping * scene.is_on("damper", "passive")
     shortest, longest = model.tendon_lengthspring.T
     taken = {model.tendon(tendon).name for tendon in range(model.ntendon)}
     spatial, wrapping = np.zeros((2, model.ntendon), bool)
     for tendon, (first, count) in enumerate(zip(model.tendon_adr, model.tendon_num, strict=True)):
-        kinds = wraps[first : first + count]
+        kinds = scene.wraps[first : first + count]
         if "joint" in kinds:
             continue
         sites = model.wrap_objid[first : first + count][kinds == "site"]
@@ -56,14 +56,16 @@ def read_strings(scene: Scene) -> dict[str, dict[str, Any]]:
             "damping": damping[tendon],
             # Between its two spring lengths a tendon is slack. With only one, it also pushes.
             "tension_only": bool(shortest[tendon] < longest[tendon] and stiffness[tendon]),
-        }
+        } | winches.get(tendon, {})
     slackens = spatial & (shortest < longest) & (stiffness != 0)
+    damped_when_slack = slackens & (damping != 0)
+    for tendon, winch in winches.items():
+        damped_when_slack[tendon] = winch["tension_only"] and winch["damping"]
     differences = {
         "fixed {}": ~spatial & ((stiffness != 0) | (damping != 0)),
         "the wrapping geoms of {}, not touched at the start": wrapping,
         "the push of {} below the first springlength": slackens & (shortest > 0),
-        "damping of {} while slack or pushing (here it acts only in tension)": slackens
-        & (damping != 0),
+        "damping of {} while slack (here it acts only in tension)": damped_when_slack,
     }
     for what, marked in differences.items():
         scene.leave_out(what, "tendon", np.flatnonzero(marked))
@@ -86,35 +88,6 @@ def _check_path(scene: Scene, tendon: int, kinds: np.ndarray, straight: float) -
         )
 
 
-def read_loads(scene: Scene, assembly: Assembly) -> list[dict[str, Any]]:
-    """Give the actuators that push a site with a constant force as loads, and name the others."""
-    model, loads, others = scene.model, [], []
-    gears = getattr(model, "actuator_outadr", np.arange(model.nu))
-    on_site = scene.kinds("mjtTrn", model.actuator_trntype) == "site"
-    is_affine = scene.kinds("mjtBias", model.actuator_biastype) == "affine"
-    is_fixed = scene.kinds("mjtGain", model.actuator_gaintype) == "fixed"
-    active = scene.having("actuator_gainprm", "actuator_forcelimited", "actuator_damping")
-    for row, (site, frame) in enumerate(model.actuator_trnid):
-        group = int(model.actuator_group[row])
-        if not scene.is_on("actuation") or (group >= 0 and model.opt.disableactuator >> group & 1):
-            continue
-        force, torque = model.actuator_gear[gears[row]].reshape(2, 3)
-        bias, *feedback = model.actuator_biasprm[row]
-        is_constant = is_affine[row] and is_fixed[row] and row not in active and not any(feedback)
-        in_world = (
-            on_site[row] and frame >= 0 and not assembly.link_of[model.site_bodyid[frame]].body
-        )
-        if is_constant and in_world and not torque.any():
-            turned = scene.data.site_xmat[frame].reshape(3, 3) @ force
-            loads.append({"node": site, "force": bias * turned})
-        else:
-            others.append(row)
-    scene.leave_out(
-        "{} (motors and the like; drive strings with Model's control)", "actuator", others
-    )
-    return loads
-
-
 def note_other_forces(scene: Scene) -> None:
     """Name whatever else would change the motion in MuJoCo."""
     model = scene.model
@@ -122,7 +95,8 @@ def note_other_forces(scene: Scene) -> None:
         rows = scene.having(*fields.split())
         if scene.is_on(*flags.split()):
             scene.leave_out(what, kind, model.dof_jntid[rows] if fields[:3] == "dof" else rows)
-    keys = [key for key in range(model.nkey) if model.key(key).name != START]
+    posed = (model.key_qpos != model.qpos0).any(axis=1) | model.key_qvel.any(axis=1)
+    keys = [key for key in np.flatnonzero(posed) if model.key(key).name != START]
     scene.leave_out(f"{{}} (only one named {START!r} is applied)", "key", keys)
     overrides = model.opt.enableflags & int(scene.mujoco.mjtEnableBit.mjENBL_OVERRIDE)
     options = {

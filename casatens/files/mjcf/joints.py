@@ -29,19 +29,20 @@ def _join(
     if kinds == ["free"]:
         return
     anchor = data.xanchor[turns[0]] if link.turns else link.centre
-    is_gimbal = (
-        kinds[count:] == ["hinge"] * 3
-        and not len(_across(data.xaxis[turns]))
+    # Two hinges through one point make a universal joint, and three a ball joint.
+    is_compound = (
+        set(kinds[count:]) == {"hinge"}
+        and len(_across(data.xaxis[turns])) == 3 - len(turns)
         and np.ptp(data.xanchor[turns], axis=0).max() <= 1e-9 * assembly.size
     )
-    is_known = is_gimbal or kinds[count:] in ([], ["ball"], ["hinge"])
-    if not is_known or "slide" in kinds[count:] or (count and parent.turns):
+    is_known = (is_compound and not (count and len(turns) == 2)) or kinds[count:] in ([], ["ball"])
+    if not is_known or (count and parent.turns):
         raise scene.refusal(
             "body",
             link.body,
             f"has the joints [{', '.join(kinds[:9])}] on body {parent.name!r}, which shared nodes "
-            "cannot give; use one free, ball or hinge joint, with any slides before it and on a "
-            "parent that does not turn",
+            "cannot give; use one free, ball or hinge joint, or hinges through one point, and "
+            "slides only before a ball or a hinge and on a parent that does not turn",
         )
     name = scene.name("joint", joints[-1])
     if not count:
@@ -58,6 +59,16 @@ def _join(
             assembly.hold(assembly.node_at(link, place, f"{name}_axis"), _across(axis), pivot)
         else:
             _share(assembly, link, parent, place, f"{name}_axis")
+    elif kinds == ["hinge", "hinge"]:
+        # The first axis stays in the parent and the second in the link, at a constant angle.
+        first, second = data.xaxis[turns]
+        tip = _along(assembly, link, anchor, second)
+        places = anchor + np.linalg.norm(tip - anchor) * first, tip
+        start, end = (
+            assembly.node_at(owner, place, f"{scene.name('joint', joint)}_axis")
+            for owner, place, joint in zip((parent, link), places, turns, strict=True)
+        )
+        assembly.crosses.append((f"{name}_cross", (start, end)))
 
 
 def _across(directions: np.ndarray) -> np.ndarray:
@@ -79,7 +90,7 @@ def _share(assembly: Assembly, link: Link, other: Link, position: np.ndarray, na
 
 
 def _along(assembly: Assembly, link: Link, anchor: np.ndarray, axis: np.ndarray) -> np.ndarray:
-    """Choose a hinge's second point: a node on its axis, or a step as long as the link is thick."""
+    """Choose a second point on a hinge's axis: a node that lies there, or one within the link."""
     axes, deviations = link.spread()
     reach = np.linalg.norm(link.centre - anchor) + deviations.max()
     step = max(float(np.linalg.norm(deviations * (axes @ axis))), 0.01 * reach)

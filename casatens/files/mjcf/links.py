@@ -1,7 +1,7 @@
 """MuJoCo's bodies as rigid links, and the nodes that stand for them.
 
-A link is a body that has joints, together with the bodies that are welded to it for want of any.
-All that is welded to the world is one link too, whose nodes are fixed.
+A body without joints is welded to its parent. A link is a body that has joints, with all that is
+welded to it. The world and what is welded to it make one link too, whose nodes are fixed.
 """
 
 from __future__ import annotations
@@ -62,6 +62,8 @@ class Assembly:
     nodes : list of dict
         Entries of the file format, under `names`. The first are the sites, in their order.
     constraints : list of dict
+    crosses : list of (str, (int, int))
+        The name and the ends of each massless bar that stands for the cross of a universal joint.
     size : float
         Of the whole model, in m.
     """
@@ -81,6 +83,7 @@ class Assembly:
         self.names: list[str] = []
         self.nodes: list[dict[str, Any]] = []
         self.constraints: list[dict[str, Any]] = []
+        self.crosses: list[tuple[str, tuple[int, int]]] = []
         self._at: dict[tuple[Any, ...], int] = {}
         self._taken = {model.site(site).name for site in range(model.nsite)}
         for site, position in enumerate(data.site_xpos):
@@ -135,7 +138,11 @@ class Assembly:
             self.constraints.append({"terms": terms})
 
     def body(self, link: Link) -> dict[str, Any]:
-        """Describe a link that turns, after adding the nodes that it needs to show how it does."""
+        """Describe a link that turns as a body, adding nodes until they fix its orientation.
+
+        A link whose nodes and mass are symmetric about one line stays a rod. Any other gets a node
+        beside that line, so that its turning about the line is simulated too.
+        """
         axes, deviations = link.spread()
         if not link.nodes or np.ptp(self.positions(link), axis=0).max() < deviations[-1] / 4:
             self.node_at(link, link.centre, f"{link.name}_centre")

@@ -1,10 +1,11 @@
-"""Names of parts: lists of them for messages, and new ones that clash with none in use."""
+"""What the reader and the export share: their conventions, and the naming of parts."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
 START = "start"  # the keyframe that holds the starting state
+NO_LIMIT = 1e10  # mjMAXVAL, which stands for infinity in a range
 
 _PLURALS = {"body": "bodies", "equality": "equality constraints", "key": "keyframes"}
 _SINGULARS = {"equality": "equality constraint", "key": "keyframe"}

@@ -11,8 +11,9 @@ from casatens.structure.schema import build
 
 from ..description import default_name
 from ..disk import warn
+from .actuators import Actuators
 from .contacts import Contacts
-from .forces import note_other_forces, read_loads, read_strings
+from .forces import note_other_forces, read_strings
 from .joints import add_joints
 from .links import Assembly
 from .listing import spare_name
@@ -40,7 +41,8 @@ def _description(scene: Scene) -> dict[str, Any]:
             f"{scene.path}: has no site and no body with a joint, so it holds no structure; load "
             "the model that includes it, or give its bodies joints"
         )
-    strings, loads = read_strings(scene), read_loads(scene, assembly)
+    actuators = Actuators(scene, assembly)
+    strings = read_strings(scene, actuators.winches)
     note_other_forces(scene)
     contacts = Contacts(scene, assembly)
     add_joints(scene, assembly)
@@ -50,6 +52,9 @@ def _description(scene: Scene) -> dict[str, Any]:
             bodies[spare_name(link.name, taken)] = assembly.body(link)
         else:
             assembly.point_masses(link)
+    bars = {
+        spare_name(name, taken): {"nodes": ends, "mass": 0.0} for name, ends in assembly.crosses
+    }
     contacts.note_bare_nodes()
     checks.check_size(len(assembly.nodes), len(strings) + len(bodies))
     for node in assembly.nodes:
@@ -59,9 +64,10 @@ def _description(scene: Scene) -> dict[str, Any]:
         "name": None if title == _UNTITLED else title,
         "gravity": scene.model.opt.gravity if scene.is_on("gravity") else (0, 0, 0),
         "nodes": dict(zip(assembly.names, assembly.nodes, strict=True)),
+        "bars": bars,
         "strings": strings,
         "bodies": bodies,
         "constraints": assembly.constraints,
-        "loads": loads,
+        "loads": actuators.loads,
         "ground": contacts.ground or None,
     }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,8 @@ class Scene:
     Attributes
     ----------
     model, data : mujoco.MjModel, mujoco.MjData
+    wraps : ndarray of str
+        What each element on the paths of the tendons is, such as ``site`` or ``pulley``.
     notes : list of str
         What changes the physics and is not carried over.
     """
@@ -45,6 +48,7 @@ class Scene:
             raise FileError(f"{path}: MuJoCo refuses it: {cause}; correct that in it") from None
         finally:
             mujoco.set_mju_user_warning(handler)
+        self.wraps = self.kinds("mjtWrap", self.model.wrap_type)
         posed = self.data.xpos, self.data.xmat, self.data.site_xpos, self.data.geom_xpos
         sized = self.data.cvel, self.model.geom_size, self.model.body_mass, self.model.body_inertia
         if not all((np.abs(values) < 1e50).all() for values in (*posed, *sized)):
@@ -93,9 +97,10 @@ class Scene:
 
 def _compiled(mujoco: Any, source: Source) -> Any:
     spec = mujoco.MjSpec.from_file(source.main, source.texts)
-    # Neither pictures nor a solver's memory matter here, and models often come without the former.
+    # We run no solver and draw nothing, so a large arena or a missing texture must not stop us.
     spec.memory = spec.nstack = spec.njmax = spec.nconmax = -1
     for texture in spec.textures:
         texture.file, texture.cubefiles = "", [""] * 6
         texture.builtin, texture.width, texture.height = mujoco.mjtBuiltin.mjBUILTIN_FLAT, 1, 1
-    return spec.compile()
+    with warnings.catch_warnings(action="ignore"):  # of what a later MuJoCo will drop
+        return spec.compile()

@@ -18,15 +18,19 @@ from casatens.structure import checks
 
 from ..disk import MAX_BYTES, read_text, too_large
 
-# Attributes that MuJoCo has dropped, each with the values under which it did change the physics.
+# The attributes that MuJoCo has dropped, by element. Each lists those of its values that changed
+# the physics, and so get a warning.
 _OBSOLETE: dict[str, dict[str, tuple[str, ...]]] = {
     "option": {
         "collision": ("predefined", "dynamic"),
         **dict.fromkeys(("apirate", "mpr_iterations", "mpr_tolerance"), ()),
+        **dict.fromkeys(("impedance", "reference"), ()),
     },
     "flag": {"sensornoise": (), "solverstat": (), "passive": ("disable",)},
     "compiler": {"convexhull": (), "exactmeshinertia": ("true",)},
     "size": {"nemax": ()},
+    "global": {"treedepth": ()},
+    "quality": {"numarrows": ()},
 }
 _FILES = ("include", "model")
 _COPIES = ("replicate", "composite", "flexcomp")
