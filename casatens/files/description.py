@@ -37,7 +37,7 @@ def nearest_line(path: Path, outline: Outline, place: Place) -> str:
     wanted = tuple(map(str, place))
     depth, found = 0, ""
     for keys, line in outline:
-        if len(keys) <= depth:
+        if len(keys) <= depth or depth == len(wanted):
             break
         if tuple(map(str, keys)) == wanted[: len(keys)]:
             depth, found = len(keys), f", line {line}"

@@ -100,6 +100,46 @@ def random_structure(seed):
     )
 
 
+def with_format_2(structure, seed):
+    """Add some of everything that format 2 brought, at the structure's own scale."""
+    rng = np.random.default_rng(seed)
+    parts = casatens.to_dict(structure)
+    names, scale = list(parts["nodes"]), np.abs(structure.nodes.positions).max()
+    spare = [name for name in NAMES if name not in parts["bars"] | parts["strings"]]
+
+    def nodes(count):
+        return rng.choice(names, min(count, len(names)), replace=False).tolist()
+
+    for string in parts["strings"].values():
+        string["via"] = [name for name in nodes(rng.integers(4)) if name not in string["nodes"]]
+        string |= {
+            key: rng.random() for key in ("response_time", "max_speed") if rng.random() < 0.5
+        }
+    parts["nodes"][names[0]]["radius"] = scale * rng.random()
+    parts["bodies"] = {}
+    for name in rng.choice(spare, rng.integers(3) if len(names) > 2 else 0, replace=False).tolist():
+        spread = rng.normal(size=(5, 3))
+        inertia = np.sum(spread**2) * np.eye(3) - spread.T @ spread
+        parts["bodies"][name] = {"nodes": nodes(rng.integers(3, 6)), "mass": 2, "inertia": inertia}
+    moving = nodes(3)
+    for name in moving:
+        parts["nodes"][name] |= {"fixed": "xyz", "velocity": [0, 0, 0]}
+    table = {"type": "table", "times": [0, 0.5, 1.234], "values": rng.normal(size=3)}
+    motions = [
+        {"nodes": moving, "acceleration": rng.normal(size=3)},
+        {"nodes": moving[:1], "acceleration": [0, 0, 0], "signal": {"type": "step"}},
+        {"nodes": moving, "displacement": rng.normal(size=3), "signal": table},
+        {"nodes": moving[1:], "displacement": [0, 0, 1], "signal": {"type": "sine", "omega": 3}},
+    ]
+    parts["motions"] = [motions[k] for k in rng.integers(4, size=rng.integers(4))]
+    parts["ground"] = []
+    for normal in rng.normal(size=(rng.integers(3), 3)):
+        shears = {name: 1e-3 * np.cross(normal, rng.normal(size=3)) for name in nodes(2)}
+        point = -9 * scale * normal / np.linalg.norm(normal)
+        parts["ground"].append({"point": point, "normal": normal, "shears": shears})
+    return casatens.from_dict(parts)
+
+
 def mutated(data, rng):
     data = bytearray(data)
     for _ in range(rng.integers(1, 4)):
@@ -137,6 +177,27 @@ def test_any_structure_survives_save_and_load(tmp_path, extension):
         structure = random_structure(seed)
         casatens.save(structure, tmp_path / f"s.{extension}")
         assert casatens.load(tmp_path / f"s.{extension}") == structure, seed
+
+
+@pytest.mark.parametrize("extension", FORMATS)
+def test_every_format_holds_all_of_format_2(tmp_path, extension):
+    references = map(reference, ["drop", "robot", "clustered", "shaken", "spine"])
+    for structure in (*references, *(with_format_2(random_structure(k), k) for k in range(20))):
+        casatens.save(structure, tmp_path / f"s.{extension}")
+        assert casatens.load(tmp_path / f"s.{extension}") == structure
+
+
+@pytest.mark.parametrize("extension", ["yaml", "json", "csv"])
+def test_mutated_files_of_format_2_are_read_or_refused(tmp_path, extension):
+    path, rng = tmp_path / f"s.{extension}", np.random.default_rng(3)
+    outcomes = set()
+    for seed in range(10):
+        casatens.save(with_format_2(random_structure(seed), seed), path)
+        original = path.read_bytes()
+        for _ in range(15):
+            path.write_bytes(mutated(original, rng))
+            outcomes.add(survives(path))
+    assert outcomes == {True, False}
 
 
 @pytest.mark.parametrize("extension", ["yaml", "json", "csv", "xlsx", "mat"])

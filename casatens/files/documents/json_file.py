@@ -9,18 +9,16 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from casatens.errors import FileError
 from casatens.structure import Structure, to_dict
 from casatens.structure.checks import Place
 
-from ..description import build_located, duplicate, nearest_line, too_deep, too_many
-from ..disk import MAX_DEPTH, MAX_VALUES, read_text, write_text
+from ..description import build_located, duplicate, nearest_line
+from ..disk import read_text, write_text
+from ..pasted import read_pasted
+from .census import JSON_STRING, check_json
 
-# The closing quote is optional so that an unclosed string is passed once, not once a quote.
-_STRING = r'"(?:[^"\\]++|\\.)*+"?'
-_TOKEN = re.compile(rf'({_STRING})(\s*+:)?|[\[\]{{}}]|[^\s,:"\[\]{{}}]++')
+_TOKEN = re.compile(rf'({JSON_STRING})(\s*+:)?|[\[\]{{}}]|[^\s,:"\[\]{{}}]++')
 
 
 class _RepeatedKey(Exception):
@@ -29,18 +27,21 @@ class _RepeatedKey(Exception):
 
 def read(path: Path, defaults: Any) -> Structure:
     """Read a structure."""
-    text = read_text(path)
-    return build_located(
-        parse(text, path),
-        path,
-        defaults,
-        lambda place: nearest_line(path, _outline(text), place),
-    )
+
+    def build(text: str) -> Structure:
+        return build_located(
+            parse(text, path),
+            path,
+            defaults,
+            lambda place: nearest_line(path, _outline(text), place),
+        )
+
+    return read_pasted(read_text(path), path, build)
 
 
 def parse(text: str, path: Path) -> Any:
     """Parse JSON within the limits, refusing a key given twice."""
-    _check_limits(text, path)
+    check_json(text, path)
     try:
         return json.loads(text, object_pairs_hook=_distinct)
     except json.JSONDecodeError as error:
@@ -66,17 +67,6 @@ def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         keys = sorted(key for key, _ in pairs)
         raise _RepeatedKey(next(a for a, b in pairwise(keys) if a == b))
     return entries
-
-
-def _check_limits(text: str, path: Path) -> None:
-    if sum(map(text.count, ",[{")) > MAX_VALUES or text.count('"') > 4 * MAX_VALUES:
-        raise too_many(path)
-    codes = np.frombuffer(re.sub(_STRING, "", text).encode(), np.uint8)
-    # Clearing this bit turns braces into brackets, which lie on either side of the backslash.
-    codes = codes & np.uint8(0b1101_1111)
-    steps = ord("\\") - codes[(codes == ord("[")) | (codes == ord("]"))].astype(np.int8)
-    if np.cumsum(steps[: 2 * MAX_VALUES], dtype=np.int32).max(initial=0) > MAX_DEPTH:
-        raise too_deep(path)
 
 
 def _outline(text: str) -> Iterator[tuple[Place, int]]:

@@ -13,13 +13,16 @@ from typing import Any
 
 import yaml
 
-from casatens.errors import FileError, StructureError
+from casatens.errors import FileError
 from casatens.structure import Structure, to_dict
-from casatens.structure.checks import InvalidEntry, Place, check_size
+from casatens.structure.checks import Place
 from casatens.structure.members import FLAGS
 
 from ..description import build_located, duplicate, nearest_line, too_deep, too_many
 from ..disk import MAX_DEPTH, MAX_VALUES, read_text, write_text
+from ..pasted import read_pasted
+from .anchors import Respelling
+from .census import check_yaml
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _DUMPER = getattr(yaml, "CBaseDumper", yaml.BaseDumper)
@@ -45,13 +48,21 @@ _MERGE = object()
 
 def read(path: Path, defaults: Any) -> Structure:
     """Read a structure."""
-    text = read_text(path)
-    _check_counts(text, path)
+    return read_pasted(read_text(path), path, lambda text: _build(text, path, defaults))
+
+
+def _build(text: str, path: Path, defaults: Any) -> Structure:
+    check_yaml(text, path)
+    source = Respelling(text)
     try:
-        description = _Reader(text, path).document()
+        description = _Reader(source, path).document()
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
-        where = f"{path}, line {mark.line + 1}, column {mark.column + 1}" if mark else path
+        where = str(path)
+        if mark:
+            lines = source.text.split("\n")
+            before = lines[min(mark.line, len(lines) - 1)][: mark.column]
+            where += f", line {mark.line + 1}, column {len(source.as_typed(before)) + 1}"
         if "nesting" in str(error.problem):  # the scanner looks ahead, and has its own limit
             raise too_deep(where) from None
         began = f" from line {error.context_mark.line + 1}" if error.context_mark else ""
@@ -66,19 +77,8 @@ def read(path: Path, defaults: Any) -> Structure:
         description,
         path,
         defaults,
-        lambda place: nearest_line(path, _outline(text), place),
+        lambda place: nearest_line(path, _outline(source), place),
     )
-
-
-def _check_counts(text: str, path: Path) -> None:
-    """Refuse too many values or members without the seconds that it takes to parse them."""
-    uncommented = re.sub(r"#.*", "", text)
-    if uncommented.count(",") + uncommented.count("- ") > MAX_VALUES:
-        raise too_many(path)
-    try:
-        check_size(0, sum(1 for _ in re.finditer(r"nodes[\"']?:\s*+[-\[*]", uncommented)))
-    except InvalidEntry as error:
-        raise StructureError(f"{path}: {error}") from None
 
 
 def _scalar(text: str, key: Any) -> Any:
@@ -97,8 +97,9 @@ def _scalar(text: str, key: Any) -> Any:
 class _Reader:
     """Builds the one document of a file, counting values as if aliases were written out."""
 
-    def __init__(self, text: str, path: Path) -> None:
-        self.next = _LOADER(text).get_event
+    def __init__(self, source: Respelling, path: Path) -> None:
+        self.next = _LOADER(source.text).get_event
+        self.as_typed = source.as_typed
         self.path = path
         self.values = 0
         self.deepest = 0
@@ -135,7 +136,8 @@ class _Reader:
             plain = (
                 event.implicit[0] if event.tag is None else event.tag not in ("!", _CORE + "str")
             )
-            value = _scalar(event.value, key) if plain else event.value
+            text = self.as_typed(event.value)
+            value = _scalar(text, key) if plain else text
         elif depth >= MAX_DEPTH:
             raise too_deep(self.where(event))
         elif kind is yaml.MappingStartEvent:
@@ -152,8 +154,8 @@ class _Reader:
     def alias(self, event: Any, depth: int) -> Any:
         if event.anchor not in self.anchors:
             raise FileError(
-                f"{self.where(event)}: the alias *{event.anchor:.80} has no anchor that ends "
-                "before it; define one, or put a name that starts with * in quotes"
+                f"{self.where(event)}: the alias *{self.as_typed(event.anchor):.80} has no anchor "
+                "that ends before it; define one, or put a name that starts with * in quotes"
             )
         value, size, height = self.anchors[event.anchor]
         self.values += size
@@ -182,16 +184,16 @@ class _Reader:
         return entries
 
 
-def _outline(text: str) -> Iterator[tuple[Place, int]]:
+def _outline(source: Respelling) -> Iterator[tuple[Place, int]]:
     keys: list[Any] = []  # in a mapping, None until the next key has been read
-    for event in yaml.parse(text, _LOADER):
+    for event in yaml.parse(source.text, _LOADER):
         if isinstance(event, yaml.CollectionEndEvent):
             keys.pop()
         elif not isinstance(event, yaml.NodeEvent):
             continue
         elif keys and not isinstance(keys[-1], str):
             is_key = keys[-1] is None
-            keys[-1] = getattr(event, "value", "") if is_key else keys[-1] + 1
+            keys[-1] = source.as_typed(getattr(event, "value", "")) if is_key else keys[-1] + 1
             yield tuple(keys), event.start_mark.line + 1 if event.start_mark else 0
             if is_key:
                 continue

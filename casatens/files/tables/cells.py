@@ -8,12 +8,31 @@ from functools import cached_property, lru_cache
 
 from casatens.structure.checks import AXES
 
+from ..pasted import hidden_character
+from .units import UNITS, in_si, read_unit
+
 Cell = str | float
+
+
+class Percentage(float):
+    """A number that a workbook shows as a percentage. It holds 0.95 where it shows 95 %."""
+
+
+class Measure(float):
+    """A number that the format of its cell shows with a unit, as in ``0.0 "mm"``."""
+
+    unit: str
+
+
+class Uncalculated(str):
+    """A formula whose result a workbook does not hold."""
+
 
 _PLAIN = re.compile(r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _NUMERIC = re.compile(r"[-+−]?[.,]?[0-9][0-9.,]*+(?:[eE][-+]?[0-9]+)?")
 _EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,'’\s])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]+)?")
+_WITH_UNIT = re.compile(r"(.*?[0-9][.,]?)\s*+([^\d\s.,+-][^\d]*+[23]?)")
 # The minus sign, and the wide digits and signs of East Asian keyboards.
 _TYPOGRAPHY = {ord("−"): ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _TRUE = {"true", "1", "x", "yes", "y", "t", "on", "✓", "✔", "×"}
@@ -50,22 +69,29 @@ class Numbers:
 
     @cached_property
     def _marks(self) -> set[str]:
-        telling = (
-            cell
-            for cell in self._cells()
-            if isinstance(cell, str) and is_number(cell) and not _EITHER_WAY.fullmatch(cell)
-        )
+        texts = (_split_unit(cell)[0] for cell in self._cells() if isinstance(cell, str))
+        telling = (text for text in texts if is_number(text) and not _EITHER_WAY.fullmatch(text))
         last = ((cell, cell[max(cell.rfind("."), cell.rfind(","))]) for cell in telling)
         marks = {mark for cell, mark in last if mark in ".," and cell.count(mark) == 1}
         return marks or {self._usual_mark}
 
-    def read(self, cell: Cell) -> float:
-        """Read a number, or raise a ValueError that gives the cause."""
-        if not isinstance(cell, str):
-            return cell
-        if cell[-4:-3] != "." and _PLAIN.fullmatch(cell):  # most cells, quickly
-            return float(cell)
-        text = cell[:400].translate(_TYPOGRAPHY).removeprefix("'")
+    def read(self, cell: Cell, field: str, unit: str) -> float:
+        """Read a number in SI units, or raise a ValueError that gives the cause.
+
+        `unit` is that of the column. A unit in the cell itself takes its place.
+        """
+        if isinstance(cell, Percentage):
+            value, unit = float(cell), "" if "%" in UNITS[field] else unit
+        elif isinstance(cell, Measure):
+            value, unit = float(cell), cell.unit
+        elif not isinstance(cell, str) or (cell[-4:-3] != "." and _PLAIN.fullmatch(cell)):
+            value = float(cell)
+        else:
+            text, own = _split_unit(cell)
+            value, unit = self._typed(text, cell), own or unit
+        return in_si(value, field, unit) if unit else value
+
+    def _typed(self, text: str, cell: str) -> float:
         if either := _EITHER_WAY.fullmatch(text):
             if self._marks != {either[1]}:
                 whole, decimal = text.replace(either[1], ""), text.replace(",", ".") + "0"
@@ -77,8 +103,22 @@ class Numbers:
             text = text.replace(grouped[1], "")
         text = text.replace(",", ".")
         if not _PLAIN.fullmatch(text) or len(cell) > 400:
-            raise ValueError(f"expected a number, got {cell!r:.80}; correct it or leave it empty")
+            raise ValueError(
+                f"expected a number, got {cell!r:.80}{hidden_character(cell)}; correct it or "
+                "leave it empty"
+            )
         return float(text)
+
+
+def _split_unit(cell: str) -> tuple[str, str]:
+    """Split a cell such as ``95 %`` into its number and its unit, if it has one."""
+    text = cell[:400].translate(_TYPOGRAPHY)
+    if text.startswith("'"):  # a spreadsheet's mark for text, or a quote, whose mate is no foot
+        return text[1:], ""
+    parts = None if is_number(text) else _WITH_UNIT.fullmatch(text)
+    if parts and (unit := read_unit(parts[2])) and unit.isprintable():
+        return parts[1], unit
+    return text, ""
 
 
 @lru_cache(256)
@@ -91,7 +131,10 @@ def read_flag(cell: Cell) -> bool:
     """Read a tick, or raise a ValueError."""
     word = _word(cell)
     if word not in _TRUE and word not in _FALSE:
-        raise ValueError(f"expected TRUE or FALSE, 1 or 0, or x for a tick, got {cell!r:.80}")
+        raise ValueError(
+            f"expected TRUE or FALSE, 1 or 0, or x for a tick, got {cell!r:.80}"
+            + hidden_character(word)
+        )
     return word in _TRUE
 
 

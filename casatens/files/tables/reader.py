@@ -3,25 +3,24 @@
 from __future__ import annotations
 
 import math
-import re
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from casatens.errors import FileError, unknown
 from casatens.structure import Structure
-from casatens.structure.checks import AXES, Place, unknown_name
+from casatens.structure.checks import AXES, Place
 from casatens.structure.members import ELASTIC_FIELDS, FIELDS, FLAGS
 
 from ..description import build_located
+from . import parts
 from .cells import BLANKS, as_text, read_flag, support_reader
-from .sheets import Row, Table, member_type
+from .references import WHOLE, NodeFinder, end_names
+from .sheets import member_type
+from .table import Row, Table
 
 _HEADERS = {"nodes": "name, x, y, z", "members": "name, type, from, to"}
 _NUMBERS = sorted({*FIELDS["bars"], *FIELDS["strings"], "diameter", "area"} - set(FLAGS))
-_FORCES = ("fx", "fy", "fz")
-_WHOLE = re.compile(r"([0-9]{1,9})(?:[.,]0+)?")
 
 
 def build_from_tables(tables: list[Table], path: Path, defaults: Any) -> Structure:
@@ -47,28 +46,32 @@ def missing_table(path: Path, kind: str) -> FileError:
 
 
 class _Reader:
-    """Gathers tables into a description in format 1, and remembers the row of each entry."""
+    """Gathers tables into a description, and remembers the row of each entry."""
 
     def __init__(self, tables: list[Table]) -> None:
         self.tables = tables
         self.description: dict[str, Any] = {
-            **{section: {} for section in ("nodes", "bars", "strings")},
-            **{section: [] for section in ("constraints", "loads")},
+            **{section: {} for section in ("nodes", "bars", "strings", "bodies")},
+            **{section: [] for section in ("constraints", "loads", "ground", "motions")},
         }
         self.origins: dict[Place, Row] = {}
         self.read_settings()
         for table in tables:
             if table.kind == "nodes":
                 self.read_nodes(table)
-        self.names = list(self.description["nodes"])
-        cases = Counter(name.casefold() for name in self.names)
-        self.any_case = {
-            name.casefold(): name for name in self.names if cases[name.casefold()] == 1
+        nodes = NodeFinder(list(self.description["nodes"]), self.rows("members"))
+        self.read_members(nodes)
+        for name, entry, row in parts.bodies(self.rows("bodies"), nodes):
+            self.add("bodies", name, entry, row)
+        listed = {
+            "loads": parts.loads(self.rows("loads"), nodes),
+            "constraints": parts.constraints(self.rows("constraints"), nodes),
+            "motions": parts.motions(self.rows("motions"), nodes),
+            "ground": parts.planes(self.rows("ground"), self.rows("shears"), nodes),
         }
-        self.first_number = self.find_first_number()
-        self.read_members()
-        self.read_loads()
-        self.read_constraints()
+        for section, entries in listed.items():
+            for entry, row in entries:
+                self.add(section, None, entry, row)
 
     def rows(self, kind: str) -> Iterator[Row]:
         return (row for table in self.tables if table.kind == kind for row in table)
@@ -89,7 +92,7 @@ class _Reader:
         for row in self.rows("structure"):
             if "gravity" in self.description:
                 raise row.refusal("a second row of settings; keep one")
-            gravity = _vector(row, *(f"gravity_{axis}" for axis in AXES))
+            gravity = row.vector("gravity_{}") or [0.0, 0.0, 0.0]
             name = as_text(row.cell("structure"))
             self.description |= {"name": name, "gravity": gravity, **row.numbers("format")}
             self.origins |= {(key,): row for key in ("name", "gravity", "format")}
@@ -106,109 +109,31 @@ class _Reader:
             position = row.numbers(*AXES)
             if len(position) < 3:
                 raise row.refusal(f"node {name!r:.80} lacks a coordinate; fill in x, y and z")
-            entry: dict[str, Any] = {"position": list(position.values()), **row.numbers("mass")}
+            entry: dict[str, Any] = {"position": list(position.values())}
+            entry |= row.numbers("mass", "radius")
             if ticked or "fixed" in table.columns:
                 letters = [axis for axis in ticked if row.read(f"fixed_{axis}", read_flag)]
                 entry["fixed"] = row.read("fixed", supports) + "".join(letters)
-            if any(velocity := _vector(row, "vx", "vy", "vz")):
+            if any(velocity := row.vector("v{}") or ()):
                 entry["velocity"] = velocity
             self.add("nodes", name, entry, row)
-            if any(force := _vector(row, *_FORCES)):
+            if any(force := row.vector("f{}") or ()):
                 self.add("loads", None, {"node": name, "force": force}, row)
 
-    def ends(self, row: Row) -> list[str]:
-        if "from" in row.table.columns:
-            return [row.text("from"), row.text("to")]
-        ends = re.split(r"[\s,;–>-]+", row.text("nodes").strip("[]()"))
-        if len(ends) != 2:
-            raise row.refusal("expected two nodes, such as 'n1 n2'")
-        return ends
-
-    def find_first_number(self) -> int | None:
-        """Where members give the rows of nodes, not their names, tell if these count from 0."""
-        if any(map(_WHOLE.fullmatch, self.names)):
-            return None
-        rows = {
-            int(number[1]): row
-            for row in self.rows("members")
-            for end in self.ends(row)
-            if (number := _WHOLE.fullmatch(end))
-        }
-        last = len(self.names)
-        if rows and (0 in rows) == (max(rows) >= last):
-            raise rows[max(rows)].refusal(
-                f"it is ambiguous whether the {last} nodes are numbered from 0 or from 1, since "
-                f"members use {min(rows)} to {max(rows)}; give the nodes a column of their numbers"
-            )
-        return int(0 not in rows) if rows else None
-
-    def node(self, text: str, row: Row) -> str:
-        if text in self.description["nodes"]:
-            return text
-        if number := _WHOLE.fullmatch(text):
-            text = str(int(number[1]))
-            if self.first_number is not None and 0 <= int(text) - self.first_number < len(
-                self.names
-            ):
-                return self.names[int(text) - self.first_number]
-        for spelling in (text.casefold(), f"{text}.0"):
-            if spelling in self.any_case:
-                return self.any_case[spelling]
-        raise row.refusal(unknown_name("node", text, self.names))
-
-    def read_members(self) -> None:
+    def read_members(self, nodes: NodeFinder) -> None:
         members = [(row, _type(row), as_text(row.cell("name"))) for row in self.rows("members")]
         bars = {name for _, kind, name in members if kind == "bar"}
         shared = bars & {name for _, kind, name in members if kind != "bar"}
         # Bars and strings that are each numbered from 1 need a letter to tell them apart.
-        lettered = any(map(_WHOLE.fullmatch, shared))
+        lettered = any(map(WHOLE.fullmatch, shared))
         for row, kind, name in members:
             section = "bars" if kind == "bar" else "strings"
-            if not name or (lettered and _WHOLE.fullmatch(name)):
+            if not name or (lettered and WHOLE.fullmatch(name)):
                 name = f"{section[0]}{name or len(self.description[section]) + 1}"
-            entry = {"nodes": [self.node(end, row) for end in self.ends(row)]}
+            entry = {"nodes": [nodes.find(end, row) for end in end_names(row)]}
+            if via := nodes.find_all("via", row):
+                entry["via"] = via
             self.add(section, name, entry | _properties(row, kind, section), row)
-
-    def read_loads(self) -> None:
-        tabulated: dict[tuple[Any, ...], dict[str, Any]] = {}
-        for row in self.rows("loads"):
-            node, force = self.node(row.text("node"), row), _vector(row, *_FORCES)
-            kind = as_text(row.cell("signal")).casefold()
-            signal: dict[str, Any] = row.numbers(
-                "omega", "phase", "start", "width", "time", "value"
-            )
-            entry: dict[str, Any] = {"node": node, "force": force}
-            if kind == "table":  # one row a point
-                if len(signal.keys() & {"time", "value"}) < 2:
-                    raise row.refusal("each row of a table signal needs a time and a value")
-                time, value = signal.pop("time"), signal.pop("value")
-                key = (row.cell("load"), node, *force)
-                points = tabulated.setdefault(key, {"times": [], "values": []})
-                points["times"].append(time)
-                points["values"].append(value)
-                if len(points["times"]) > 1:
-                    continue
-                signal |= points
-            if signal or kind not in ("", "constant", "none"):
-                entry["signal"] = {"type": kind, **signal}
-            self.add("loads", None, entry, row)
-
-    def read_constraints(self) -> None:
-        groups: dict[str, dict[str, float]] = {}
-        for row in self.rows("constraints"):
-            label = row.text("constraint")
-            if label not in groups:
-                groups[label] = {}
-                self.add("constraints", None, {"terms": groups[label]}, row)
-            term = f"{self.node(row.text('node'), row)}_{row.text('axis').lower()}"
-            if term in groups[label] or not (given := row.numbers("coefficient")):
-                raise row.refusal(f"give {term!r:.80} one coefficient in constraint {label!r:.80}")
-            groups[label][term] = given["coefficient"]
-
-
-def _vector(row: Row, *names: str) -> list[float]:
-    given = row.numbers(*names)
-    return [given.get(name, 0.0) for name in names]
 
 
 def _type(row: Row) -> str:

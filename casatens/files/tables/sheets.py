@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
-from casatens.errors import FileError, unknown
+from casatens.errors import unknown
 from casatens.structure.checks import AXES, MAX_MEMBERS, MAX_NODES
 
 from ..disk import warn
-from .cells import BLANKS, Cell, Numbers, as_text, is_number
-from .columns import FIELDS, UNITS, read_heading, read_unit, reduced, resembles_a_field, table_kind
+from ..pasted import FENCE, FENCE_CAUSE
+from .cells import Cell, Numbers, Uncalculated, as_text, is_number
+from .columns import FIELDS, read_heading, reduced, resembles_a_field, table_kind
+from .table import Column, Row, Table
+from .units import UNITS, check_unit, folded, read_unit
 
 MAX_ROWS = 2**20  # as in a worksheet
 MEMBER_TYPES = {
@@ -21,6 +23,11 @@ MEMBER_TYPES = {
     **dict.fromkeys(("string", "cable", "tendon", "wire", "rope", "s", "tension"), "string"),
     "spring": "spring",
 }
+_MAX_TITLES = 1000
+_TITLE_UNIT = re.compile(
+    r"(?:[(\[]|\bin |\bunits?\W+)\s*"
+    r"""(mm|cm|inch(?:es)?|ft|feet|kn|(?:in|["'°%])(?=[)\]]))(?!\w)"""
+)
 
 
 @dataclass(frozen=True)
@@ -33,81 +40,27 @@ class Sheet:
     decimal_mark: str = "."
 
 
-@dataclass
-class Table:
-    """The rows under one header, with the position and the factor to SI of each field's column."""
-
-    kind: str
-    where: str
-    line: int
-    implied_type: str | None
-    columns: dict[str, tuple[int, float]]
-    unheaded: list[int]
-    width: int
-    numbers: Numbers
-    rows: list[tuple[int, list[Cell]]] = field(default_factory=list)
-
-    def __iter__(self) -> Iterator[Row]:
-        return (Row(self, line, cells) for line, cells in self.rows)
-
-    def refusal(self, cause: str, line: int | None = None) -> FileError:
-        """Word a refusal, at the header unless a line is given."""
-        return FileError(f"{self.where} {line or self.line}: {cause}")
-
-
-@dataclass(frozen=True, slots=True)
-class Row:
-    """One node, member, load or term."""
-
-    table: Table
-    line: int
-    cells: list[Cell]
-
-    def cell(self, name: str) -> Cell:
-        """Give the cell of a field, empty if the table has no such column."""
-        column = self.table.columns.get(name)
-        return self.cells[column[0]] if column and column[0] < len(self.cells) else ""
-
-    def text(self, name: str) -> str:
-        """Give a cell that must not be empty, as text."""
-        if (cell := self.cell(name)) == "":
-            raise self.refusal(f"{name} is empty; fill it in, or remove the row")
-        return as_text(cell)
-
-    def read(self, name: str, reader: Callable[[Cell], Any]) -> Any:
-        """Read a cell with a function that raises ValueError."""
-        try:
-            return reader(self.cell(name))
-        except ValueError as error:
-            raise self.refusal(f"column {name}: {error}") from None
-
-    def numbers(self, *names: str) -> dict[str, float]:
-        """Read, in SI units, those of these cells that are not empty."""
-        columns = self.table.columns
-        return {
-            name: self.read(name, self.table.numbers.read) * columns[name][1]
-            for name in filter(columns.__contains__, names)
-            if self.cell(name) not in BLANKS
-        }
-
-    def refusal(self, cause: str) -> FileError:
-        """Word a refusal of this row."""
-        return self.table.refusal(cause, self.line)
-
-
 def member_type(word: str) -> str | None:
     """Tell bar, string or spring from a word for it, singular or plural."""
     word = reduced(word)
     return MEMBER_TYPES.get(word) or MEMBER_TYPES.get(word.removesuffix("s"))
 
 
-def is_header(cells: list[Cell]) -> bool:
-    """Tell whether a row heads a table."""
-    return _header_kind(cells, None) is not None
+def header_kind(cells: list[Cell]) -> str | None:
+    """Tell which kind of table a row heads, if any."""
+    return _header_kind(cells, None) if len(cells) - cells.count("") > 1 else None
 
 
-def find_tables(sheet: Sheet) -> list[Table]:
-    """Split rows into tables, each under its header. Titles and empty rows are passed over."""
+def row_limit(kind: str) -> int:
+    """Give the most rows that all tables of one kind may have together."""
+    return MAX_MEMBERS if kind == "members" else MAX_NODES
+
+
+def find_tables(sheet: Sheet, earlier: Iterable[Table] = ()) -> list[Table]:
+    """Split rows into tables, each under its header. Titles and empty rows are passed over.
+
+    The rows of `earlier` tables, from other sheets of the same structure, count towards the limits.
+    """
     tables: list[Table] = []
 
     def numeric_cells() -> Iterator[Cell]:
@@ -116,44 +69,67 @@ def find_tables(sheet: Sheet) -> list[Table]:
                 yield from (row.cell(name) for row in table)
 
     numbers = Numbers(numeric_cells, sheet.decimal_mark)
-    # Rows that are a title if a header comes next.
+    table, room = None, 0
+    # Rows with one cell, which are titles if a header comes next.
     pending: list[tuple[int, list[Cell]]] = []
-    for line, cells in sheet.rows:
-        table = tables[-1] if tables else None
+    comments: list[str] = []
+    for row in sheet.rows:
+        line, cells = row
         filled = len(cells) - cells.count("")
-        first = next((as_text(cell) for cell in cells if cell != ""), "") if filled == 1 else ""
-        if not filled or first.startswith(("# ", "//")):
+        if not filled:
             continue
-        if filled > 1 and (kind := _header_kind(cells, None if pending else table)):
-            titles = [" ".join(map(as_text, row)) for _, row in reversed(pending)]
-            tables.append(
-                _table(kind, sheet, line, cells, [*cells[:1], *titles, sheet.title], numbers)
-            )
-            pending = []
-        elif filled == 1 or table is None:
-            pending.append((line, cells))
-            if len(pending) > 1000:
+        only = next(as_text(cell) for cell in cells if cell != "") if filled == 1 else ""
+        if only.startswith(("# ", "//")):
+            comments = [*comments[-20:], only]
+        elif filled > 1 and (kind := _header_kind(cells, None if pending else table)):
+            titles = [" ".join(map(as_text, title)) for _, title in reversed(pending)]
+            table = _table(kind, sheet, line, cells, [*cells[:1], *titles, sheet.title], numbers)
+            room = row_limit(kind) - sum(len(t.rows) for t in (*earlier, *tables) if t.kind == kind)
+            tables.append(table)
+            table.titles, pending, comments = [*titles, *comments, sheet.title], [], []
+        elif table and not table.rows and not pending and _read_units(table, line, cells):
+            continue
+        elif table is None or (filled == 1 and not _is_lone_entry(table, only, line)):
+            pending.append(row)
+            if len(pending) > _MAX_TITLES:
                 break
-        elif table.rows or not _read_units(table, cells):
-            _add_rows(table, [*pending, (line, cells)])
-            pending = []
-    if tables:
-        _add_rows(tables[-1], pending)
+        else:
+            if pending or table.unheaded or len(cells) > table.width:
+                _check_rows(table, [*pending, row])
+                table.rows += pending
+                pending = []
+            table.rows.append(row)
+            if len(table.rows) > room:
+                limit = row_limit(table.kind)
+                raise table.refusal(f"the {table.kind} are over the limit of {limit:,}; use fewer")
+    if table:
+        _check_rows(table, pending)
+        table.rows += pending
     for table in tables:
         if table.rows and _is_total(Row(table, *table.rows[-1])):
             table.rows.pop()
+        _warn_of_units_in_titles(table)
     return tables
 
 
+def _is_lone_entry(table: Table, text: str, line: int) -> bool:
+    """Tell a plane that gives one number, or only its name, from the title of the next table."""
+    return table.kind == "ground" and (is_number(text) or line == table.line + 1)
+
+
 def _header_kind(cells: list[Cell], table: Table | None) -> str | None:
-    if any(map(is_number, cells)):
+    if any(map(is_number, reversed(cells))):  # names come first, and numbers after them
+        return None
+    if (
+        table
+        and table.kind == "members"
+        and member_type(as_text(Row(table, 0, cells).cell("type")))
+    ):
         return None
     texts = [as_text(cell) for cell in cells]
     if table is None or table.kind != "members":
         return table_kind(texts)
     # A member may have no number in its row, and join nodes named n1 and n2, or x and y.
-    if member_type(as_text(Row(table, 0, cells).cell("type"))):
-        return None
     kind = table_kind(texts)
     plain = {"from", "to", "start", "end", "node1", "node2"}
     return kind if kind != "members" or len(plain & set(map(reduced, texts))) > 1 else None
@@ -162,7 +138,7 @@ def _header_kind(cells: list[Cell], table: Table | None) -> str | None:
 def _table(
     kind: str, sheet: Sheet, line: int, cells: list[Cell], titles: list[Cell], numbers: Numbers
 ) -> Table:
-    table = Table(kind, sheet.where, line, _implied_type(titles), {}, [], len(cells), numbers)
+    table = Table(kind, sheet.where, line, len(cells), numbers, _implied_type(titles))
     for position, heading in enumerate(map(as_text, cells)):
         name, unit = read_heading(kind, heading)
         if not heading:
@@ -173,19 +149,27 @@ def _table(
                 raise table.refusal(f"{refusal} To keep a column that is not read, head it 'note'.")
             warn(f"{sheet.where} {line}", f"not read: {refusal}")
         elif name in table.columns:
-            other = cells[table.columns[name][0]]
+            other = cells[table.columns[name].position]
             raise table.refusal(f"columns {other!r} and {heading!r} both give {name}; keep one")
-        elif name in UNITS and unit is not None and unit not in UNITS[name]:
-            raise table.refusal(
-                f"the unit of column {heading!r:.80} is not known; convert it to "
-                f"{' or '.join(filter(None, UNITS[name]))}"
-            )
         elif name != "note":
-            table.columns[name] = position, UNITS.get(name, {}).get(unit or "", 1.0)
+            table.columns[name] = Column(position)
+            _set_unit(table, name, unit, line)
     # pandas and R write the labels of the rows first, under no heading.
     if table.unheaded[:1] == [0] and cells[1] != "":
-        table.columns.setdefault("name", (table.unheaded.pop(0), 1.0))
+        table.columns.setdefault("name", Column(table.unheaded.pop(0)))
     return table
+
+
+def _set_unit(table: Table, name: str, unit: str, line: int) -> None:
+    position, headed = table.columns[name]
+    try:
+        check_unit(name, unit)
+    except ValueError as error:
+        raise table.refusal(str(error), line) from None
+    if headed and UNITS[name][headed] != UNITS[name][unit]:
+        cause = f"{name} is in {headed!r} by its heading, but in {unit!r} here; keep one unit"
+        raise table.refusal(cause, line)
+    table.columns[name] = Column(position, unit)
 
 
 def _implied_type(titles: list[Cell]) -> str | None:
@@ -200,20 +184,34 @@ def _implied_type(titles: list[Cell]) -> str | None:
     return None
 
 
-def _read_units(table: Table, cells: list[Cell]) -> bool:
+def _read_units(table: Table, line: int, cells: list[Cell]) -> bool:
     """Take the row under a header as the units of its columns, if that is what it holds."""
-    if any(map(is_number, cells)):
+    if any(is_number(cell) or isinstance(cell, Uncalculated) for cell in cells):
         return False
-    row = Row(table, 0, cells)
+    if not "".join(map(as_text, cells)).strip("-:"):  # a rule, as under a header in Markdown
+        return True
+    row = Row(table, line, cells)
     units = {name: read_unit(as_text(row.cell(name))) for name in table.columns}
-    units = {name: unit for name, unit in units.items() if unit}
-    if not units:  # dashes alone; a member may also be named with punctuation
-        return not "".join(map(as_text, cells)).strip("-")
-    if any(unit not in UNITS.get(name, ()) for name, unit in units.items()):
+    units = {name: unit for name, unit in units.items() if unit not in ("", "unit", "units")}
+    if not units or any(name not in UNITS or unit[0].isdigit() for name, unit in units.items()):
         return False
     for name, unit in units.items():
-        table.columns[name] = table.columns[name][0], UNITS[name][unit]
+        _set_unit(table, name, unit, line)
     return True
+
+
+def _warn_of_units_in_titles(table: Table) -> None:
+    """Warn of a title such as "Nodes (mm)", since it does not say which columns it means."""
+    for title in table.titles:
+        if stated := _TITLE_UNIT.search(folded(title)):
+            unit = read_unit(stated[1])
+            bare = [n for n, c in table.columns.items() if not c.unit and unit in UNITS.get(n, ())]
+            if bare:
+                warn(
+                    f"{table.where} {table.line}",
+                    f"the title {title.strip()!r:.80} names a unit, but {', '.join(bare)} were "
+                    f"read in SI units; put the unit in each heading, as in '{bare[0]} ({unit})'",
+                )
 
 
 def _is_total(row: Row) -> bool:
@@ -223,6 +221,8 @@ def _is_total(row: Row) -> bool:
         return False
     if row.table.kind != "nodes":
         return row.table.kind == "members" and row.cell("to") == row.cell("nodes") == ""
+    if any(isinstance(cell, Uncalculated) and "SUM" in cell.upper() for cell in row.cells):
+        return True
     *points, sums = (other.numbers(*AXES) for other in row.table)
     totals = {axis: sum(point.get(axis, 0) for point in points) for axis in sums}
     return len(points) > 1 and all(
@@ -230,8 +230,10 @@ def _is_total(row: Row) -> bool:
     )
 
 
-def _add_rows(table: Table, rows: list[tuple[int, list[Cell]]]) -> None:
+def _check_rows(table: Table, rows: list[tuple[int, list[Cell]]]) -> None:
     for line, cells in rows:
+        if len(cells) - cells.count("") == 1 and FENCE.match(as_text(cells[0])):
+            raise table.refusal(FENCE_CAUSE, line)
         for position in (*table.unheaded, *range(table.width, len(cells))):
             if position < len(cells) and cells[position] != "":
                 raise table.refusal(
@@ -239,7 +241,3 @@ def _add_rows(table: Table, rows: list[tuple[int, list[Cell]]]) -> None:
                     "if commas mark both decimals and columns, save with semicolons",
                     line,
                 )
-    table.rows += rows
-    limit = MAX_MEMBERS if table.kind == "members" else MAX_NODES
-    if len(table.rows) > limit:
-        raise table.refusal(f"the {table.kind} are over the limit of {limit:,}; use fewer")
