@@ -204,7 +204,7 @@ class Model:
         if equations.assembly.moving:
             fixed = self._internals.anchors(as_array("t", t, (1,)))[order]
         if not (is_symbolic(free) or is_symbolic(fixed)):
-            return np.append(free, fixed)[equations.assembly.slots].reshape(-1, 3)
+            return np.append(free, np.array(fixed))[equations.assembly.slots].reshape(-1, 3)
         return ca.reshape(ca.vertcat(free, fixed)[equations.assembly.slots.tolist()], 3, -1).T
 
     @cached_property

@@ -22,7 +22,7 @@ from .loop.graph import ATTEMPTS
 from .loop.projection import EPSILON
 from .loop.state import Clock
 from .method_choice import Supervisor
-from .plausibility import Reels, colliding_pulley, torn_part
+from .plausibility import Reels, colliding_pulley, locked_bar
 from .steppers.methods import METHODS
 
 _SLICE = 0.1  # s; Python regains control this often, for Ctrl-C and the progress bar
@@ -215,9 +215,9 @@ class Run:
         if self._method == "explicit" and self._request.method != "auto":
             remedy += "; for very stiff members use method='stiff'"
         model, t = self._request.model, self._engine.clock[CLOCK.t]
-        positions = model.positions(np.nan_to_num(self._engine.y[: len(model.x0)]), t)
-        reason = colliding_pulley(model.structure, positions) or torn_part(model, positions[None])
-        reason = reason or f"{cause}. {remedy}"
+        x = np.nan_to_num(self._engine.y[: len(model.x0)])
+        reason = colliding_pulley(model.structure, model.positions(x, t))
+        reason = reason or locked_bar(model, t, x, self._request.p) or f"{cause}. {remedy}"
         raise SimulationError(f"the simulation stopped at t = {t:.9g} s: {reason}.")
 
 

@@ -128,6 +128,21 @@ def torn_part(model: Model, positions: np.ndarray) -> str | None:
     )
 
 
+def locked_bar(model: Model, t: float, x: np.ndarray, p: np.ndarray) -> str | None:
+    """Say which rigid bar the supports have pulled to the end of its reach, if they have."""
+    equations, bars = internals(model).equations, model.structure.bars
+    if not (equations.driven and len(equations.bars)):
+        return None
+    names, scales = [bars.names[k] for k in equations.bars], equations.scales
+    forces = np.abs(model.output([f"{name}_tension" for name in names])(t, x, model.u0, p).full())
+    if not forces.max() > 1e4 * scales.mass * scales.length * scales.rate**2:
+        return None
+    return (
+        f"the supports move further than rigid bar {names[forces.argmax()]!r} can follow, and its "
+        "force grows without bound. Make the motions smaller, or use a compressible bar"
+    )
+
+
 def _span_lengths(pairs: np.ndarray, positions: np.ndarray) -> np.ndarray:
     return np.linalg.norm(positions[..., pairs[:, 1], :] - positions[..., pairs[:, 0], :], axis=-1)
 

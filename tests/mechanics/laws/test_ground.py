@@ -34,7 +34,8 @@ def test_a_block_slides_as_far_as_its_energy_lasts(method):
     model = Model(block({"friction": 0.4}, velocity=[1.2, 1.6, 0]))
     result = simulate(model, [0, 2], method=method)
     assert_allclose(result.positions[-1, 0, :2], np.array([0.6, 0.8]) * 4 / (0.8 * G), 1e-3)
-    assert result.work[-1] == pytest.approx(-2, rel=2e-3)
+    settling = G**2 / (2 * model.structure.ground[0].stiffness)
+    assert result.work[-1] == pytest.approx(-2 - settling, rel=1e-6)
     assert abs(result.energy_error).max() < 1e-13
 
 

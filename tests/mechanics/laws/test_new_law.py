@@ -59,7 +59,7 @@ def test_a_cubic_pad_in_statics_and_linear_models(add_law):
 def test_the_gradient_of_a_rollout_through_a_cubic_pad(add_law):
     add_law(cubic_pad, [[0]], **PAD)
     model, p = Model(mass_at(0.5), parameters=["pad.hardness"]), casadi.MX.sym("p")
-    end = casatens.rollout(model, 0.002, 200)(x0=model.x0, p=p)["X"][0, -1]
+    end = casatens.rollout(model, [0, 0.4], max_step=0.002)(model.x0, model.u0, p)[0, -1]
     sn, _, dn, _ = ellipj(4, 0.5)
     slope = casadi.Function("slope", [p], [casadi.jacobian(end, p)])(800)
     assert float(slope) == pytest.approx(-0.5 * sn * dn * 4 / 1600, rel=1e-5)
@@ -90,7 +90,7 @@ def test_an_element_with_a_state_of_its_own_creeps(add_law, method):
     result = simulate(Model(mass_at(0.1)), TIMES, method=method)
     rates = np.array([[0, 1, 0], [-100, 0, 100], [5, 0, -5]])
     assert_allclose(result.states, [linalg.expm(rates * t)[:, 0] / 10 for t in TIMES], 0, 1e-7)
-    assert result.signal("creep")[-1] > 0.05
+    assert_allclose(result.signal("creep"), result.states[:, 2], 0, 0)
     assert abs(result.energy_error).max() < 1e-14
 
 

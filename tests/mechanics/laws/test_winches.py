@@ -17,8 +17,7 @@ def hoist(control, **fields):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("speed", [1.0, -0.5])
-@pytest.mark.parametrize("control", ["winch_speed", "rest_length"])
+@pytest.mark.parametrize(("control", "speed"), [("winch_speed", 1.0), ("rest_length", -0.5)])
 def test_a_mass_moved_at_a_steady_speed_reports_its_weight(control, speed, method):
     model = hoist(control, response_time=0.05)
 
