@@ -56,6 +56,11 @@ class Spectrum:
         """The modes that do not decay, the unstable ones first."""
         return [group for group in self.groups if not group.decays]
 
+    @property
+    def slowest(self) -> float:
+        """The lowest frequency above 0 in rad/s, or 1 if there is none."""
+        return min((group.frequency for group in self.groups if group.frequency), default=1.0)
+
     def missed(self, group: Group, b: np.ndarray, faint: float = 0.0) -> np.ndarray:
         """Columns w that span the part of a group that B, of unit columns, cannot move.
 

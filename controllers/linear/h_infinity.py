@@ -12,7 +12,8 @@ from scipy import linalg
 
 from casatens.errors import ControlError
 from casatens.linear.derivatives import Matrices
-from casatens.linear.scaling import bilinear, tustin
+from casatens.linear.scaling import balanced, bilinear, tustin
+from casatens.linear.spectrum import Spectrum
 from casatens.mechanics import Model, internals
 from casatens.runtime.interrupts import interruptible
 
@@ -115,7 +116,9 @@ class HInfinity(LinearController):
         if winches:
             plant = with_counted_lengths(plant, len(members))[0]
         _require_within_reach(plant, None)
-        direct = plant.D22
+        direct, slowest = plant.D22, 0.0
+        if winches or plant.drifting:
+            slowest = Spectrum(balanced(plant.A, plant.B2, plant.C2)[0]).slowest
         if dt:
             # The bilinear map keeps stability and every gain, so a continuous design on the image
             # of the sampled plant is the discrete design.
@@ -123,7 +126,7 @@ class HInfinity(LinearController):
             _require_within_reach(plant, dt)
             plant = plant.like(bilinear(plant.matrices, dt))
         plant = _weighted(plant, sources, errors)
-        core, self.gamma = synthesize(plant, integrators=winches or bool(plant.drifting))
+        core, self.gamma = synthesize(plant, slowest)
         closed = core.closed_loop(plant)
         if dt:
             core, closed = core.sampled(plant.D22, dt), tustin(closed, dt)

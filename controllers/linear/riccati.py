@@ -130,17 +130,18 @@ def warn_unseen(mode: Group) -> None:
 
 
 def faint_weights(
-    a: np.ndarray, b: np.ndarray, c: np.ndarray, dt: float | None = None
+    a: np.ndarray, b: np.ndarray, c: np.ndarray, dt: float | None = None, slowest: float = 0.0
 ) -> list[tuple[Group, np.ndarray]]:
     """Each undamped mode that C misses, and rows to add to C so that feedback damps it faintly.
 
     The inputs are in units that cost 1. With transposes, the rows are the disturbances that make
-    an observer follow a mode which nothing else excites.
+    an observer follow a mode which nothing else excites. Modes at 0 Hz decay in proportion to the
+    rate `slowest`, which by default is A's lowest frequency.
     """
     scale = state_scales(a)
     spectrum = Spectrum((a * scale / scale[:, None]).T, dt)
     b, seen = b / scale[:, None], unit_columns((c * scale).T)
-    slowest = min((g.frequency for g in spectrum.groups if g.frequency), default=1.0)
+    slowest = slowest or spectrum.slowest
     found = []
     for group in spectrum.lasting:
         shapes = np.zeros((0, 0)) if group.grows else spectrum.missed(group, seen)

@@ -20,12 +20,13 @@ _PROMISE = 1.05  # how far above it the result may be
 _MARGINS = (1.04, 1.02, 1.1, 1.3, 2.0)
 
 
-def synthesize(plant: Plant, *, integrators: bool) -> tuple[Core, float]:
+def synthesize(plant: Plant, slowest: float) -> tuple[Core, float]:
     """The central controller a little above the least gamma, and its closed loop's norm.
 
-    `integrators` says that the plant has modes at 0 Hz which w may not move, or z not see.
+    If modes at 0 Hz which w does not move or z does not see are to be expected, `slowest` is the
+    structure's lowest frequency in rad/s. Otherwise it is 0.
     """
-    normal = _Normalized.of(plant, integrators)
+    normal = _Normalized.of(plant, slowest)
 
     def design(gamma: float) -> tuple[Core | None, float]:
         core = normal.central(gamma)
@@ -69,17 +70,17 @@ def _measured(core: Core, plant: Plant) -> float:
     return peak_gain(*balanced(a, b, c), d)[0]
 
 
-def _without_zeros_on_axis(plant: Plant, integrators: bool, fault: str) -> Plant:
+def _without_zeros_on_axis(plant: Plant, slowest: float, fault: str) -> Plant:
     """Refuse a normalized plant with an undamped mode that the best controller would leave so.
 
-    With `integrators`, such modes at 0 Hz are expected, and get a faint weight instead.
+    With a `slowest` frequency, such modes at 0 Hz are expected, and get a faint weight instead.
     """
     steered, inputs = plant.but(plant.drifting), plant.B2.shape[1]
     shape = plant.within(steered)
     errors, effort = shape.C1[:-inputs], shape.C1[-inputs:]
     errors = errors[np.abs(errors).max(axis=1) > 1e-13 * np.abs(shape.C1).max()]
-    for mode, rows in faint_weights(shape.A - shape.B2 @ effort, shape.B2, errors):
-        if mode.frequency or not integrators:
+    for mode, rows in faint_weights(shape.A - shape.B2 @ effort, shape.B2, errors, None, slowest):
+        if mode.frequency or not slowest:
             raise ControlError(f"the H∞ problem is ill-posed: {fault.format(mode)}")
         d11, d12 = (np.pad(d, ((len(rows), 0), (0, 0))) for d in (plant.D11, plant.D12))
         plant = replace(plant, C1=np.vstack([rows @ steered.T, plant.C1]), D11=d11, D12=d12)
@@ -95,13 +96,13 @@ class _Normalized:
     from_measurement: np.ndarray
 
     @classmethod
-    def of(cls, plant: Plant, integrators: bool) -> _Normalized:
+    def of(cls, plant: Plant, slowest: float) -> _Normalized:
         plant, to_input = _with_unit_effort(plant)
         fault = "the weights do not see the {}; weight more signals, or add damping"
-        plant = _without_zeros_on_axis(plant, integrators, fault)
+        plant = _without_zeros_on_axis(plant, slowest, fault)
         dual, from_measurement = _with_unit_effort(plant.dual())
         fault = "the disturbances do not excite the {}; name more disturbances, or add damping"
-        dual = _without_zeros_on_axis(dual, integrators, fault)
+        dual = _without_zeros_on_axis(dual, slowest, fault)
         return cls(dual.dual(), to_input, from_measurement.T)
 
     def central(self, gamma: float) -> Core | None:
