@@ -5,11 +5,12 @@ from cases import reference
 import casatens
 
 
-def test_the_six_bar_is_the_reference_robot_above_the_origin():
+def test_the_six_bar_is_the_reference_robot_at_rest_above_the_origin():
     robot, sixbar = reference("robot"), casatens.load("sixbar")
     shift = robot.nodes.positions.mean(axis=0) * [1, 1, 0]
-    np.testing.assert_allclose(sixbar.nodes.positions, robot.nodes.positions - shift, atol=1e-15)
-    assert (sixbar.strings, sixbar.ground) == (robot.strings, robot.ground)
+    np.testing.assert_allclose(sixbar.nodes.positions, robot.nodes.positions - shift, atol=2e-4)
+    assert sixbar.strings == robot.strings
+    assert casatens.check(sixbar).balanced
 
 
 def test_halving_a_string_of_its_lowest_face_rolls_the_six_bar_half_a_metre():

@@ -43,10 +43,7 @@ def check_yaml(text: str, path: Path) -> None:
     if text.count('"') + text.count("'") > 4 * MAX_VALUES:
         raise too_many(path)
     bare = "\n" + re.sub(YAML_QUOTED, "", _unquoted_sections(text))
-    pairs = bare.count(": ") + bare.count(":\n")
-    # A key and its value count as two. In brackets, every item but the first follows a comma.
-    in_brackets = sum(map(bare.count, ",[{")) - bare.count("[]") - bare.count("{}")
-    if pairs + max(pairs, in_brackets) + bare.count("- ") > MAX_VALUES:
+    if _yaml_values(bare) > MAX_VALUES:
         raise too_many(path)
     start = re.search(r"\n(?:--- )?( *+)(?!%|---)(\S)", bare)
     if start is None:
@@ -55,6 +52,16 @@ def check_yaml(text: str, path: Path) -> None:
         _check_sizes(*_flow_sizes(*_outline(bare)), path)
     else:
         _check_sizes(*_block_sizes(bare, start[1]), path)
+
+
+def _yaml_values(bare: str) -> int:
+    """Count two values for each key, and one for each item of a list."""
+    keys, dashes = (bare.count(f"{mark} ") + bare.count(f"{mark}\n") for mark in ":-")
+    marks, depths = _outline(bare)
+    # Every entry in brackets follows a comma or the opening bracket, and some of them are keys.
+    entries = sum(map(bare.count, ",[{")) - bare.count("[]") - bare.count("{}")
+    items = entries - int(np.count_nonzero((marks == ord(":")) & (depths > 0)))
+    return 2 * keys + dashes + items
 
 
 def _unquoted_sections(text: str) -> str:
