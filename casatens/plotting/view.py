@@ -70,7 +70,7 @@ def box(shown: Poses, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return lower - margin, upper + margin
     if not shown.structure.ground:
         return lower - [*margin[:2], 0.02 * size], upper + margin
-    margin[:2] = np.maximum(margin[:2], 0.25 * shown.size)
+    margin[:2] = np.maximum(margin[:2], min(0.25 * shown.size, 0.4 * (upper - lower)[2]))
     lower, upper = lower - [*margin[:2], 0], upper + margin
     # A sloping floor falls away from the structure, and should reach the lowest corner.
     floor = shown.structure.ground[0]
