@@ -8,6 +8,7 @@ from pathlib import Path
 
 import casatens
 import casatens.controllers
+import casatens.gym
 from casatens import structure
 from casatens.results.record import Statistics
 
@@ -22,6 +23,7 @@ TOPICS = {
     "statics": "Statics",
     "linear": "Linear models",
     "controllers": "Controllers",
+    "gym": "Environments",
     "plotting": "Plots",
     "errors": "Errors",
 }
@@ -37,7 +39,7 @@ LISTS = ("Returns", "Yields", "Raises", "Warns")
 
 def public():
     """Every public class and function, under the name that a user writes."""
-    modules = casatens, casatens.controllers
+    modules = casatens, casatens.controllers, casatens.gym
     named = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
     items = {name: item for name, item in named.items() if callable(item)}
     return items | {part.__name__: part for part in PARTS if part not in items.values()}
@@ -140,8 +142,9 @@ def page():
         index.append(f"| [{title}](#{title.lower().replace(' ', '-')}) | `{'`, `'.join(short)}` |")
         blocks += [f"## {title}", *(block for pair in items.items() for block in describe(*pair))]
     head = (
-        "# API reference\n\nEvery public name of `casatens` and `casatens.controllers`. Units are "
-        "SI. `python docs/make_api.py`\nwrites this page from the docstrings."
+        "# API reference\n\nEvery public name of `casatens`, `casatens.controllers` and "
+        "`casatens.gym`. Units are SI.\n"
+        "`python docs/make_api.py` writes this page from the docstrings."
     )
     return "\n\n".join([head, "\n".join(index), *blocks]) + "\n"
 

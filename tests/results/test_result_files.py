@@ -62,6 +62,26 @@ def test_a_file_of_format_1_opens_for_ever():
     assert run.signal("s") == pytest.approx(np.ones(6))
 
 
+def test_a_file_of_format_2_opens_for_ever(tmp_path):
+    """A winch lowers 2 kg at 0.5 m/s onto a floor 0.5 m below. Never write it again."""
+    run = casatens.load(REFERENCE / "result_format_2.npz")
+    assert (run.control, run.structure.ground[0].stiffness) == ("winch_speed", 1e5)
+    assert run.signal("crate_z") == pytest.approx([0.5, 0.25, -2e-4])
+    assert run.signal("s_rest_length") == pytest.approx(1.498 + 0.5 * run.t)
+    assert run.signal("top_rz") == pytest.approx([20, 20, 0])
+    assert run.contact_forces[:, 1, 2] == pytest.approx([0, 0, 20])
+    for extension in ("npz", "csv", "mat"):
+        run.save(tmp_path / f"run.{extension}")
+    again = casatens.load(tmp_path / "run.npz")
+    assert_same(again, run)
+    for name in ("states", "reactions", "contact_forces", "accelerations", "rest_lengths"):
+        np.testing.assert_array_equal(getattr(again, name), getattr(run, name))
+    table = np.genfromtxt(tmp_path / "run.csv", delimiter=",", names=True)
+    for name in ("crate_rz", "crate_az", "s_rest_length", "crate_shear1"):
+        np.testing.assert_array_equal(table[name], run.signal(name))
+    assert (scipy.io.loadmat(tmp_path / "run.mat")["contact_forces"] == run.contact_forces).all()
+
+
 @pytest.mark.parametrize("extension", ["npz", "csv", "mat"])
 @pytest.mark.parametrize("samples", [0, 5])
 def test_a_lone_node_and_a_run_that_failed_at_once_are_saved(tmp_path, extension, samples):
