@@ -38,8 +38,11 @@ class Contacts:
         partners = {int(plane): self._partners(plane) for plane in np.flatnonzero(self.is_plane)}
         self.touching = {plane: geoms for plane, geoms in partners.items() if len(geoms)}
         self.ground = [self._plane(plane, geoms) for plane, geoms in self.touching.items()]
-        # A model with no floor gets contact nodes too, in case the user adds one.
-        solid = np.flatnonzero((model.geom_contype | model.geom_conaffinity) * self.heads)
+        # With no floor, spheres and capsules still get their nodes, in case the user adds one.
+        is_round = np.isin(self.kinds, ("sphere", "capsule"))
+        solid = np.flatnonzero(
+            (model.geom_contype | model.geom_conaffinity) * self.heads * is_round
+        )
         self._add_nodes(np.unique(np.concatenate([*self.touching.values()] or [solid])))
         self._note_collisions()
 
@@ -95,16 +98,19 @@ class Contacts:
 
     def _add_nodes(self, geoms: np.ndarray) -> None:
         scene, assembly = self.scene, self.assembly
-        for geom in geoms:
+        # Spheres and capsules come first, since their nodes often hide those of other shapes.
+        is_round = np.isin(self.kinds[geoms], ("sphere", "capsule"))
+        for geom in np.concatenate([geoms[is_round], geoms[~is_round]]):
             link, frame = assembly.link_of[self.heads[geom]], scene.data.geom_xmat[geom]
             offsets, radius = _spheres(self.kinds[geom], self.model.geom_size[geom])
             name = scene.name("geom", geom)
-            for number, offset in enumerate(offsets @ frame.reshape(3, 3).T, 1):
-                label = f"{name}_{number}" if len(offsets) > 1 else name
-                node = assembly.node_at(link, scene.data.geom_xpos[geom] + offset, label)
-                assembly.nodes[node]["radius"] = max(radius, assembly.nodes[node].get("radius", 0))
-        if not self.ground:
-            return
+            centres = scene.data.geom_xpos[geom] + offsets @ frame.reshape(3, 3).T
+            radii = np.array([assembly.nodes[node].get("radius", 0) for node in link.nodes])
+            gaps = np.linalg.norm(centres[:, None] - assembly.positions(link), axis=2)
+            for number in np.flatnonzero(~(gaps + radius < radii).any(axis=1)):
+                label = f"{name}_{number + 1}" if len(centres) > 1 else name
+                node = assembly.nodes[assembly.node_at(link, centres[number], label)]
+                node["radius"] = max(radius, node.get("radius", 0))
         for kind in sorted(set(self.kinds[geoms]) - {"sphere", "capsule", "box"}):
             is_rounded = kind in ("cylinder", "ellipsoid")
             how = "as spheres inside it" if is_rounded else "only at its body's nodes"

@@ -87,6 +87,12 @@ def test_bare_matrices(load, variables, options):
     assert structure.strings.stiffness.tolist() == [30, 30]
 
 
+@pytest.mark.parametrize("variables", [PLAIN, MOTES | {"task": TASK}, {"tData": T_DATA}])
+@pytest.mark.parametrize("stray", [{"C": np.eye(2)}, {"index_b": 1}, {"History": 1}, {"x": "y"}])
+def test_a_stray_variable_changes_nothing(load, variables, stray):
+    assert load(variables | stray, DEFAULTS) == load(variables, DEFAULTS)
+
+
 def test_motes_statics(load):
     forces = np.zeros((3, 4))
     forces[2, 3] = -1e4
@@ -242,7 +248,7 @@ def test_refusals(load, variables, message):
         load(variables)
 
 
-def test_version_7_3_is_refused_with_the_command_that_mends_it(tmp_path):
+def test_a_damaged_version_7_3_is_refused_with_the_command_that_mends_it(tmp_path):
     (tmp_path / "new.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(400))
     with pytest.raises(CasatensError, match=r"v7\.3.*save\(.*'-v7'\)"):
         casatens.load(tmp_path / "new.mat")
