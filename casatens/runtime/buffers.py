@@ -41,7 +41,8 @@ class Kernel:
         self._buffer, self._run = self._function.buffer()
         self._arguments = [np.zeros((count, function.nnz_in(i))) for i in range(function.n_in())]
         for i, argument in enumerate(self._arguments):
-            self._buffer.set_arg(i, argument.reshape(-1).data)
+            if argument.size:
+                self._buffer.set_arg(i, argument.reshape(-1).data)
         self._results: list[np.ndarray] = []
         self._scatter: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         self._nonzeros = [np.zeros((count, function.nnz_out(i))) for i in range(function.n_out())]

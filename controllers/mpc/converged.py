@@ -5,10 +5,10 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from casatens.mechanics import internals
+from casatens.mechanics import Model, internals
 
 from ..planning.limits import Limits
-from ..planning.shooting import Shooting
+from ..planning.shooting import Shooting, at_samples
 from ..planning.transcription import Transcription
 from .objective import TYPICAL_MOTION, Objective
 from .reference import Aim
@@ -28,16 +28,23 @@ class Converged:
     """Replaces a plan by the optimum that IPOPT finds from it."""
 
     def __init__(
-        self, shooting: Shooting, objective: Objective, limits: Limits, penalty: float
+        self, model: Model, dt: float, count: int, objective: Objective, limits: Limits
     ) -> None:
-        model, count = shooting.model, shooting.count
+        self._arguments = model, dt, count, objective, at_samples(model, limits)
+        self._program: Transcription | None = None
+
+    def _build(self, stiffness: dict[str, float]) -> Transcription:
+        model, dt, count, objective, limits = self._arguments
         motion = TYPICAL_MOTION * internals(model).equations.scales.length
-        self._program = program = Transcription(shooting, limits, motion, objective.input_reach)
-        program.limit_signals(objective.signal_reach, penalty)
+        shooting = Shooting(model, dt, count, limits)
+        program = Transcription(shooting, limits, motion, objective.input_reach)
+        program.limit_signals(100 / np.sqrt([stiffness[row.name] for row in limits.rows]), 1e4)
         aim = Aim(
             ca.MX.sym("signals", len(objective.names), count),
             ca.MX.sym("inputs", len(model.u0), count),
             ca.MX.sym("slope", len(model.x0)),
+            np.zeros(0),
+            stiffness,
         )
         signals = model.output(objective.names).map(count)(
             program.times[:, :-1], program.states[:, :-1], program.inputs, model.p0
@@ -49,13 +56,15 @@ class Converged:
             + ca.bilin(objective.P, error, error)
             + 2 * ca.dot(aim.slope, error)
         )
-        program.build(cost, ca.veccat(*aim), _OPTIONS)
+        program.build(cost, ca.veccat(*aim[:3]), _OPTIONS)
+        return program
 
     def improve(
         self, times: np.ndarray, states: np.ndarray, inputs: np.ndarray, last: np.ndarray, aim: Aim
     ) -> int:
         """Update the plan in place, and count the iterations. `last` is the input now applied."""
-        parameters = np.concatenate([part.ravel() for part in aim])
+        parameters = np.concatenate([part.ravel() for part in aim[:3]])
+        self._program = self._program or self._build(aim.stiffness)
         solution = self._program.solve(times, states, inputs, last, parameters)
         if solution.failure:
             raise FloatingPointError(f"IPOPT stopped: {solution.failure}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -15,11 +16,12 @@ from casatens.runtime.buffers import one_thread
 from casatens.runtime.interrupts import interruptible
 
 from ..linear.design import positive, require_inputs
-from ..planning.limits import check_limits
-from ..planning.shooting import refuse_oversized
+from ..planning.limits import check_limits, refuse_oversized
 from ..planning.trajectory import Trajectory
+from .monitor import Monitor
 from .objective import design_objective
 from .planner import Planner
+from .rows import limit_rows
 
 _SOLVERS = ("rti", "converged")
 
@@ -31,13 +33,15 @@ class Step(NamedTuple):
     ----------
     t : float
         The time of the call, in s.
-    status : {"solved", "fallback"}
+    status : {"solved", "limit", "unreachable", "slow", "fallback"}
+        All is well; a limit gives way; the reference cannot be held; held rest lengths slow the
+        move; or the solve failed, and the input comes from the last plan.
     seconds : float
         Wall time.
     iterations : int
         QPs solved, or iterations of IPOPT.
     reason : str or None
-        Why the solve failed.
+        What is wrong and what to do about it, unless the status is "solved".
     """
 
     t: float
@@ -48,7 +52,7 @@ class Step(NamedTuple):
 
 
 class NMPC:
-    """Nonlinear model predictive control of force densities or rest lengths.
+    """Nonlinear model predictive control of force densities, rest lengths or winch speeds.
 
     Each call ``u = mpc(t, x)`` plans `horizon` inputs on the model's own dynamics and loads, and
     returns the first. The plan minimizes, over its samples,
@@ -56,7 +60,8 @@ class NMPC:
         dt Σ (Σ weight * (signal - reference)² + Σ effort * (u - u0)²)
 
     plus the tangent model's least cost from the horizon's end on. If a solve fails, or x holds NaN,
-    the call warns and returns the next input of the last plan.
+    the call warns and returns the next input of the last plan. A limit that gives way, or a
+    reference that cannot be held, shows in the `log` and warns once.
 
     Parameters
     ----------
@@ -76,14 +81,17 @@ class NMPC:
     solver : {"rti", "converged"}
         A real-time iteration, or IPOPT to convergence.
     rates : float, array_like or dict, optional
-        Hard bounds on how fast the inputs change, in N/m or m per second, starting from u0.
+        Hard bounds on how fast the inputs change, in their unit per second, starting from u0.
     limits : dict, optional
         Soft bounds on signals, such as ``{"n3_x": (None, 3.6), "s2_tension": (5, 200)}``.
+        One that can be kept is kept within 2 %, between the samples too.
     penalty : float
-        How much stiffer the soft bounds are than the rest of the cost. They give in inverse
-        proportion to it.
+        How much stiffer the soft bounds are than the cost that pulls against them.
     reference : dict or Trajectory, optional
         The first value of the attribute `reference`.
+    compile : bool, optional
+        By default the controller works at once, and takes compiled code into use when a compiler
+        has built it in the background. True waits for that code, and False never uses it.
 
     Attributes
     ----------
@@ -120,6 +128,7 @@ class NMPC:
         limits: Mapping[str, tuple[float | None, float | None]] | None = None,
         penalty: float = 1e4,
         reference: Mapping[str, Any] | Trajectory | None = None,
+        compile: bool | None = None,
     ) -> None:
         require_inputs(model, "NMPC")
         if not isinstance(solver, str) or solver not in _SOLVERS:
@@ -127,16 +136,19 @@ class NMPC:
         if not isinstance(horizon, int | np.integer) or isinstance(horizon, bool) or horizon < 1:
             raise ControlError(f"horizon is {horizon!r}; give a whole number of samples, 1 or more")
         self.model, self.dt, self.horizon = model, positive("dt", dt), int(horizon)
+        if compile not in (None, True, False):
+            raise ControlError(f"compile is {compile!r}; give True, False or None")
         refuse_oversized(model, self.horizon)
-        self._limits = check_limits(model, self.dt, bounds, rates, limits)
-        penalty = positive("penalty", penalty)
+        self._limits = checked = check_limits(model, self.dt, bounds, rates, limits)
+        penalty, rows = positive("penalty", penalty), limit_rows(model, checked)
         with one_thread():
             objective = design_objective(
-                model, weights, effort, self.dt, self.horizon, self._limits
+                model, weights, effort, self.dt, self.horizon, checked, rows
             )
-        self._planner = Planner(
-            model, self.dt, self.horizon, objective, self._limits, penalty, solver
-        )
+            self._planner = Planner(
+                model, self.dt, self.horizon, objective, checked, rows, penalty, solver, compile
+            )
+        self._monitor = Monitor(model, self.dt, checked, rows)
         self._reference = self._planner.references.check(reference)
         self.reset()
 
@@ -144,6 +156,11 @@ class NMPC:
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         lower, upper = self._limits.inputs.copy()
         return lower, upper
+
+    @property
+    def compiled(self) -> bool:
+        """Whether the next call runs compiled code."""
+        return self._planner.compiled
 
     @property
     def reference(self) -> Any:
@@ -169,9 +186,10 @@ class NMPC:
         """Forget the plan, the last input and the log. `simulate` calls this before each run."""
         self.log: list[Step] = []
         self._planner.reset()
+        self._monitor.reset()
         self._last = np.clip(self.model.u0, *self._limits.inputs)
+        self._warned: set[str] = set()
 
-    @interruptible
     def __call__(self, t: float, x: ArrayLike) -> np.ndarray:
         """The input to hold from now for `dt`.
 
@@ -185,35 +203,47 @@ class NMPC:
         Returns
         -------
         ndarray, shape (inputs,)
-            Absolute force densities in N/m, or rest lengths in m.
+            Absolute force densities in N/m, rest lengths in m or winch speeds in m/s.
         """
         started = time.perf_counter()
-        (t, state), reason, iterations = self._measured(t, x), None, 0
-        failing = bool(self.log) and self.log[-1].reason is not None
-        try:
-            with one_thread(), np.errstate(all="ignore"):
-                iterations = self._planner.replan(t, state, self._last, self._reference, failing)
-        except (FloatingPointError, np.linalg.LinAlgError) as error:
-            reason = str(error)
-        self._last = self._limits.clip(self._planner.input_at(t, self._last), self._last)
-        status = "solved" if reason is None else "fallback"
-        self.log.append(Step(t, status, time.perf_counter() - started, iterations, reason))
-        if reason is not None and not failing:
-            message = f"NMPC failed at t = {t:g} s: {reason}; it follows its last plan meanwhile"
-            warn(message)
-        return self._last.copy()
+        t, state = self._measured(t, x)
+        return self._step(started, t, state, None)
 
     def __repr__(self) -> str:
         plan = f"{self.horizon} samples of {self.dt:g} s, solver {self._planner.solver!r}"
         return f"<NMPC of {self.model.structure.name!r}: {plan}>"
 
+    def _step(
+        self, started: float, t: float, x: np.ndarray, forces: np.ndarray | None
+    ) -> np.ndarray:
+        planner, log, iterations = self._planner, self.log, 0
+        failing = bool(log) and log[-1].status == "fallback"
+        try:
+            iterations = planner.replan(t, x, forces, self._last, self._reference, failing)
+        except (FloatingPointError, np.linalg.LinAlgError) as error:
+            status, reason = "fallback", str(error)
+        else:
+            status, reason = self._monitor.verdict(planner.work, self._reference, not log)
+        self._last = planner.input_at(t, self._last)
+        log.append(Step(t, status, time.perf_counter() - started, iterations, reason))
+        if status == "fallback":
+            if not failing:
+                warn(f"NMPC failed at t = {t:g} s: {reason}; it follows its last plan meanwhile")
+        elif reason and status not in self._warned:
+            self._warned.add(status)
+            warn(f"NMPC at t = {t:g} s: {reason}. Later cases show only in its log.")
+        return self._last.copy()
+
     def _measured(self, t: Any, x: Any) -> tuple[float, np.ndarray]:
         size = len(self.model.x0)
-        usage = f"call the controller as mpc(t, x), with a time in s and the model's {size} states"
         try:
-            t, x = float(t), np.array(x, dtype=float).reshape(size)
+            t, x = float(t), np.asarray(x, dtype=float).reshape(size)
+            if math.isfinite(t):
+                return t, x
+            fault = f"t is {t}"
         except (TypeError, ValueError) as error:
-            raise ControlError(f"{usage}: {error}") from error
-        if not abs(t) < np.inf:
-            raise ControlError(f"t is {t}; {usage}")
-        return t, x
+            fault = str(error)
+        raise ControlError(
+            f"call the controller as mpc(t, x), with a time in s and the model's {size} states: "
+            f"{fault}"
+        )

@@ -10,20 +10,32 @@ import numpy as np
 from casatens.errors import ControlError
 from casatens.linear.derivatives import Linearization
 from casatens.mechanics import Model, internals
+from casatens.structure import Load
 
 from ..linear.design import effort_weights, quadratic_problem, signal_weights
 from ..linear.riccati import Problem, missed_mode, regulate, require_stabilizable
-from ..planning.limits import Limits
+from ..planning.limits import TYPICAL_MOTION, Limits
+from .rows import Row
 
-TYPICAL_MOTION = 0.01  # in member lengths; the cost is scaled so that this motion costs about 1
 _LONGEST_REACH = 100  # samples
+_LONGEST_SAMPLE = 5000  # rad of the slowest mode
 _FAR = 0.02  # the part of the forces that is unbalanced, far from equilibrium
 _BRIEFLY, _LONG = 5, 10  # how long the terminal cost lasts where it fades: samples, and horizons
+_WEIGHTLESS = 1e-11  # an eigenvalue of P, relative to the largest, that counts as 0
+_LEAST_EFFECT = 1e-6  # on the cost, relative to its effort, of an input that is to carry a force
 
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """Σ (weights · (y - y_ref)² + effort · (u - u_ref)²) + eᵀP e + 2 slope · e,  e = x_N - centre.
+    """Σ (weights · (y - y_ref)² + effort · (u - u_ref)²) + eᵀP e.
+
+    e is the last state less the one that it should be. Unless a trajectory gives that, the tangent
+    model estimates it in one of two ways. Under force densities, which act alike in any shape, it
+    looks from the shape as drawn, by `aiming`. Rest lengths that suit one shape would overstretch
+    stiff cables in another, so there it looks from the plan's last interval, by `steering`. That
+    estimate is exact at any rest that meets the reference.
+
+    The unit of cost does not depend on the user's: a motion of `TYPICAL_MOTION` costs about 1.
 
     Attributes
     ----------
@@ -32,15 +44,20 @@ class Objective:
     values : ndarray
         Those signals in the shape as drawn, at rest.
     weights, effort, P : ndarray
-        In a unit of cost that does not depend on the user's.
     centre, passive : ndarray
         The state and input of the tangent model.
-    slopes : ndarray
-        The map from [y_ref - values, u_ref - passive, x' at the centre] to the slope.
+    at_rest : bool
+        Whether those are an equilibrium at all times.
+    aiming : ndarray
+        The map to that state less `centre`, from [y_ref - `values`, u_ref - `passive`, x' there].
+    steering : ndarray or None
+        The map to e from [y - y_ref, u - u_ref, the change of x] in the last interval.
+    carrying : (inputs, free coordinates) ndarray
+        The change of the inputs that holds the signals against an extra force.
     input_curvature : ndarray
         The cost of changing one input for one sample by 1.
-    input_reach, state_reach, signal_reach : ndarray
-        How far an input, a state or a row of the limits, can be moved at a cost of 1.
+    input_reach, state_reach, row_reach : ndarray
+        How far an input, a state or a row can be moved at a cost of 1.
     growth : float
         The factor by which the most unstable mode grows in one sample.
     """
@@ -52,67 +69,106 @@ class Objective:
     P: np.ndarray
     centre: np.ndarray
     passive: np.ndarray
-    slopes: np.ndarray
+    at_rest: bool
+    aiming: np.ndarray
+    steering: np.ndarray | None
+    carrying: np.ndarray
     input_curvature: np.ndarray
     input_reach: np.ndarray
     state_reach: np.ndarray
-    signal_reach: np.ndarray
+    row_reach: np.ndarray
     growth: float
 
 
 def design_objective(
-    model: Model, weights: Any, effort: Any, dt: float, horizon: int, limits: Limits
+    model: Model,
+    weights: Any,
+    effort: Any,
+    dt: float,
+    horizon: int,
+    limits: Limits,
+    rows: list[Row],
 ) -> Objective:
     """Linearize about the shape as drawn, which need not be an equilibrium, with winches taut."""
     names, signal_weight = signal_weights(model, weights)
     signal_weight, input_weight = dt * signal_weight, dt * effort_weights(model, effort)
-    centre = model.x0 * np.repeat([1, 0], len(model.x0) // 2)
-    plant = Linearization(model, x=centre, u=limits.passive)
-    if not (len(centre) and len(plant.space.projection)):
+    equations, structure = internals(model).equations, model.structure
+    plant = Linearization(model, x=limits.rest, u=limits.passive)
+    if not (equations.size and len(plant.space.projection)):
         raise ControlError("NMPC has nothing to steer: no node can move; free some")
-    problem, forcing = _sampled(quadratic_problem(plant, weights, effort), dt)
-    growth = float(np.abs(np.linalg.eigvals(problem.A)).max())
-    fading = _fading(plant, problem, growth, horizon)
-    problem = replace(problem, A=fading * problem.A, B=fading * problem.B)
+    sampled, forcing = _sampled(quadratic_problem(plant, weights, effort), dt)
+    growth = float(np.abs(np.linalg.eigvals(sampled.A)).max())
+    pose = plant.pose
+    far = not pose.balanced and pose.unbalanced.max() > _FAR * pose.carried.max()
+    fading = _fading(plant, sampled, growth, horizon, far)
+    problem = replace(sampled, A=fading * sampled.A, B=fading * sampled.B)
     p, gain = regulate(problem, quiet=True)
-    closed = problem.A - problem.B @ gain
+    closed = fading * (problem.A - problem.B @ gain)
 
     # The slope obeys  s = closedᵀ (s + P drift) - (C - D K)ᵀ W (y_ref - y) + Kᵀ R (u_ref - u).
-    _, _, c, d = plant.matrices(model.input_names, names)
-    by_signal, by_input = -(c - d @ gain).T * signal_weight, gain.T * input_weight
-    by_rate = closed.T @ p @ (fading * forcing) @ plant.space.projection
-    terms = np.column_stack([by_signal, by_input, by_rate])
-    slopes = plant.space.projection.T @ np.linalg.solve(np.eye(len(p)) - closed.T, terms)
+    pushes = np.array(internals(model).signals.coordinates("f"))[equations.free].tolist()
+    _, b, c, d = plant.matrices([*model.input_names, *pushes], names)
+    m, projection = len(model.u0), plant.space.projection
+    terms = [-(c - d[:, :m] @ gain).T * signal_weight, gain.T * input_weight, closed.T @ p]
+    by_signal, by_input, by_drift = (np.linalg.solve(np.eye(len(p)) - closed.T, t) for t in terms)
 
-    curvature = problem.R + problem.B.T @ p @ problem.B
-    inputs, states, signals = _reach(plant, problem, gain, curvature, horizon, limits)
-    unit = (TYPICAL_MOTION * internals(model).equations.scales.length / states[0]) ** 2
+    # The cost to go from x is least at a distance of P⁺ s.
+    scale = np.sqrt(np.where(np.diag(p) > 0, np.diag(p), 1.0))
+    inverse = np.linalg.pinv(p / np.outer(scale, scale), _WEIGHTLESS) / np.outer(scale, scale)
+    inverse = plant.space.basis @ inverse
+    aiming = -inverse @ np.hstack([by_signal, by_input, by_drift @ forcing @ projection])
+    steering = inverse @ np.hstack([-by_signal, -by_input, (by_drift + p) @ projection])
+
+    # At rest under a force, the inputs that the feedback settles on must be their own reference.
+    curvature, drift = problem.R + problem.B.T @ p @ problem.B, forcing @ b[:, m:]
+    ahead = np.hstack([by_input, (by_drift + p) @ drift])
+    steady = np.linalg.solve(
+        curvature, np.eye(m, ahead.shape[1]) * input_weight[:, None] - fading * problem.B.T @ ahead
+    )
+    pushed = fading * (sampled.B @ steady + np.hstack([0 * sampled.B, drift]))
+    steady -= gain @ np.linalg.solve(np.eye(len(p)) - closed / fading, pushed)
+    carrying = np.linalg.solve((1 + _LEAST_EFFECT) * np.eye(m) - steady[:, :m], steady[:, m:])
+
+    inputs, states, reach = _reach(plant, problem, gain, curvature, horizon, rows)
+    unit = (TYPICAL_MOTION * equations.scales.length / states[0]) ** 2
+    constant = all(isinstance(load, Load) and load.signal is None for load in structure.loads)
     return Objective(
         names=names,
         values=plant.values(names),
         weights=signal_weight / unit,
         effort=input_weight / unit,
-        P=plant.space.projection.T @ p @ plant.space.projection / unit,
-        centre=centre,
+        P=projection.T @ p @ projection / unit,
+        centre=limits.rest,
         passive=limits.passive,
-        slopes=slopes / unit,
+        at_rest=bool(plant.pose.balanced and constant and not structure.motions),
+        aiming=aiming,
+        steering=None if far or model.control == "force_density" else steering,
+        carrying=carrying * (model.control != "winch_speed"),
         input_curvature=np.diag(curvature) / unit,
         input_reach=inputs * np.sqrt(unit),
         state_reach=states * np.sqrt(unit),
-        signal_reach=signals * np.sqrt(unit),
+        row_reach=reach * np.sqrt(unit),
         growth=growth,
     )
 
 
 def _sampled(rates: Problem, dt: float) -> tuple[Problem, np.ndarray]:
     """The problem with MPC's stage cost, and the response in one sample to a constant x'."""
-    size = len(rates.A)
+    size, speeds = len(rates.A), np.abs(np.linalg.eigvals(rates.A))
+    slowest = min(speeds[speeds > 1e-6 * speeds.max()], default=0.0)
+    if slowest * dt > _LONGEST_SAMPLE:
+        raise ControlError(
+            f"even the slowest mode, at {slowest / (2 * np.pi):.3g} Hz, turns through "
+            f"{slowest * dt:.3g} rad in dt = {dt:g} s; shorten dt"
+        )
     forced = Problem(rates.A, np.eye(size), *(np.zeros((size, size)),) * 3).sampled(dt)
     costs = {name: dt * getattr(rates, name) for name in "QRS"}
     return replace(forced, B=forced.B @ rates.B, **costs), forced.B
 
 
-def _fading(plant: Linearization, problem: Problem, growth: float, horizon: int) -> float:
+def _fading(
+    plant: Linearization, problem: Problem, growth: float, horizon: int, far: bool
+) -> float:
     """The factor by which motion counts less with each sample beyond the horizon.
 
     It keeps the cost finite where a mode drifts whatever the inputs do, as in a free structure.
@@ -121,7 +177,6 @@ def _fading(plant: Linearization, problem: Problem, growth: float, horizon: int)
     pose, mode = plant.pose, missed_mode(problem.A, problem.B, problem.dt)
     if mode and pose.balanced and (mode.frequency or mode.grows):
         require_stabilizable(problem.A, problem.B, problem.dt)
-    far = not pose.balanced and pose.unbalanced.max() > _FAR * pose.carried.max()
     if not (mode or far):
         return 1.0
     fading = np.exp(-1 / (_BRIEFLY if far else _LONG * horizon))
@@ -134,9 +189,9 @@ def _reach(
     gain: np.ndarray,
     curvature: np.ndarray,
     horizon: int,
-    limits: Limits,
+    rows: list[Row],
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """How far a cost of 1 moves each input, the loosest states, and each row of the limits."""
+    """How far a cost of 1 moves each input, the loosest position and velocity, and each row."""
     model = plant.model
     direct, closed = np.linalg.inv(curvature), problem.A - problem.B @ gain
     spread = np.zeros_like(closed)
@@ -147,12 +202,19 @@ def _reach(
         c = c - d @ gain
         return np.sqrt(np.abs(((c @ spread) * c).sum(axis=1) + ((d @ direct) * d).sum(axis=1)))
 
-    places = internals(model).signals.outputs
-    names = [name for kind in ("position", "velocity", "tension") for name in places.of_kind(kind)]
-    every = reach(*plant.matrices(model.input_names, names)[2:])
-    kinds = np.split(every, np.array([3, 6]) * len(model.structure.nodes))
-    # A signal that no input moves in this shape, to first order, may well move in another.
-    every = np.concatenate([np.maximum(kind, 0.03 * kind.max() or 1.0) for kind in kinds])
-    inputs = reach(np.zeros(gain.shape), np.eye(len(gain)))
-    states = np.repeat([kind.max() or 1.0 for kind in kinds[:2]], len(model.x0) // 2)
-    return inputs, states, every[[places[row.name] for row in limits.rows]]
+    table, equations = internals(model).signals.outputs, internals(model).equations
+    wanted = [table.locate(row.name)[0] for row in rows]
+    moved, loosest = {}, {}
+    for kind in dict.fromkeys(["position", "velocity", *wanted]):
+        names = table.of_kind(kind)
+        own = reach(*plant.matrices(model.input_names, names)[2:])
+        loosest[kind] = own.max() or 1.0
+        # A signal that no input moves in this shape, to first order, may well move in another.
+        moved |= dict(zip(names, np.maximum(own, 0.03 * loosest[kind]), strict=True))
+    states = np.repeat(
+        [loosest["position"], loosest["velocity"], np.inf],
+        [equations.size] * 2 + [equations.states],
+    )
+    per_time = [1 / problem.dt if row.source == "speed" and problem.dt else 1 for row in rows]
+    limited = np.array([moved[row.name] for row in rows]) * per_time
+    return reach(np.zeros(gain.shape), np.eye(len(gain))), states, limited

@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+import contextlib
+from concurrent.futures import Future
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
-from casatens.mechanics import Model
-from casatens.runtime.buffers import Kernel
-from casatens.sensitivity.rk4 import nearest_allowed
+from casatens.errors import warn
+from casatens.mechanics import Model, internals
+from casatens.runtime.buffers import one_thread
+from casatens.runtime.c_compiler import CompilerError, find_compiler
+from casatens.runtime.interrupts import interruptible
 
 from ..planning.limits import Limits
-from ..planning.shooting import Shooting
+from ..planning.trajectory import Trajectory
+from .compiled import Compiled
 from .converged import Converged
+from .interpreted import Interpreted
 from .objective import Objective
-from .reference import References
+from .reference import Aim, References
+from .rows import Row
 from .rti import RealTimeIteration
+from .workspace import Workspace
 
 
 class Planner:
@@ -25,6 +34,9 @@ class Planner:
     ----------
     plan : (times, states, inputs) or None
         The last that was found.
+    work : Workspace
+        As the last call of `replan` left it.
+    references : References
     """
 
     plan: tuple[np.ndarray, np.ndarray, np.ndarray] | None
@@ -36,74 +48,147 @@ class Planner:
         horizon: int,
         objective: Objective,
         limits: Limits,
+        rows: list[Row],
         penalty: float,
         solver: str,
+        compile: bool | None,
     ) -> None:
-        self._arguments = model, dt, horizon, objective, limits, penalty, solver
+        self._arguments = model, dt, horizon, objective, limits, rows, penalty, solver, compile
         self.solver, self._dt, self._stages = solver, dt, np.arange(horizon + 1)
-        self._lower, self._upper = limits.inputs
-        self.references = References(model, objective, horizon)
-        self._nearest = Kernel(nearest_allowed(model))
-        self._shooting = Shooting(model, dt, horizon, limits)
-        self._problem = self._shooting, objective, limits, penalty
-        self._rti = RealTimeIteration(*self._problem)
-        self._programs: dict[int, Converged] = {}
-        self.reset()
+        self._offsets, self._rows, self._bounds = dt * self._stages, rows, tuple(limits.inputs)
+        self._by_speed, self._limits = model.control == "winch_speed", limits
+        self.work = work = Workspace(model, dt, horizon, objective, limits, rows)
+        self.references = References(model, objective, work.stage, horizon)
+        self._interpreted, length = Interpreted(work), internals(model).equations.scales.length
+        self._rti = RealTimeIteration(work, self._interpreted, rows, penalty, length)
+        self._program, self._compiling = None, None
         if solver == "converged":
-            self._program()
+            self._program = Converged(model, dt, horizon, objective, limits)
+        elif compile is not False and internals(model).equations.sym is ca.SX:
+            self._compiling = self._start_compiling(wait=bool(compile))
+        self.plan = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Functions and work arrays are built anew; what carries over between calls is kept.
-        rti, shooting = self._rti, self._shooting
-        state = self.plan, rti.qp.active.copy(), rti.damping, shooting.steps, shooting.covered
+        rti = self._rti
+        state = (
+            self.plan,
+            self.work.active.copy(),
+            self.work.rate[0],
+            rti.damping,
+            rti.given,
+            self.compiled,
+        )
         return Planner, self._arguments, state
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        rti, shooting = self._rti, self._shooting
-        self.plan, rti.qp.active, rti.damping, shooting.steps, shooting.covered = state
+        (
+            self.plan,
+            self.work.active[:],
+            self.work.rate[0],
+            self._rti.damping,
+            self._rti.given,
+            compiled,
+        ) = state
+        if self.compiled and not compiled:  # so that a copy rounds as its original does
+            self._rti.engine, self._compiling = self._interpreted, self._compiled.load_later()
+
+    @property
+    def compiled(self) -> bool:
+        """Whether the next call runs compiled code. Asking takes a finished build into use."""
+        if self._compiling is not None and self._compiling.done():
+            finished, self._compiling = self._compiling, None
+            with contextlib.suppress(CompilerError):  # only time is lost
+                finished.result()
+                self._rti.engine = self._compiled
+        return self._rti.engine is not self._interpreted
 
     def reset(self) -> None:
+        """Forget the plan."""
         self.plan = None
-        self._shooting.reset()
 
-    def input_at(self, t: float, default: np.ndarray) -> np.ndarray:
-        """What the plan holds for this time. Beyond its end, that is its last input."""
-        if self.plan is None:
-            return default
-        times, _, inputs = self.plan
-        return inputs[min(max(round((t - times[0]) / self._dt), 0), len(inputs) - 1)]
+    def input_at(self, t: float, last: np.ndarray) -> np.ndarray:
+        """What the plan holds for this time, as far as it may follow the input `last`.
 
-    def replan(
-        self, t: float, x: np.ndarray, last: np.ndarray, reference: Any, afresh: bool
+        Beyond the plan's end that is its last input, or no speed.
+        """
+        wanted = 0 * last if self._by_speed else last
+        if self.plan is not None:
+            times, _, inputs = self.plan
+            stage = max(round((t - times[0]) / self._dt), 0)
+            if stage < len(inputs) and not self.work.rates:
+                return inputs[stage]
+            if stage < len(inputs) or not self._by_speed:
+                wanted = inputs[min(stage, len(inputs) - 1)]
+        return np.clip(np.clip(wanted, *(last + self._limits.changes)), *self._bounds)
+
+    def replan(self, *arguments: Any) -> int:
+        """Take the arguments of `_replan`, and guard it as far as it runs CasADi and NumPy."""
+        if self.compiled and not isinstance(arguments[-2], Trajectory):
+            return self._replan(*arguments)
+        with one_thread(), np.errstate(all="ignore"):
+            return interruptible(self._replan)(*arguments)
+
+    def _replan(
+        self,
+        t: float,
+        x: np.ndarray,
+        forces: np.ndarray | None,
+        last: np.ndarray,
+        reference: Any,
+        afresh: bool,
     ) -> int:
         """Replace the plan and count the iterations, or raise and leave it as it was."""
-        x = self._nearest(x)[0][0] if np.isfinite(x).all() else x
-        if not np.isfinite(x).all():
-            raise FloatingPointError("the state holds NaN or infinity, or a bar of no length")
-        rti, horizon = self._rti, len(self._stages) - 1
-        times = t + self._dt * self._stages
-        aim = self.references.aim(reference, times)
-        shift = -1 if afresh or self.plan is None else round((t - self.plan[0][0]) / self._dt)
-        if self.plan is not None and 0 <= shift <= horizon:
-            index = np.minimum(self._stages + shift, horizon)
-            states, index = self.plan[1][index], np.minimum(index[:-1], horizon - 1)
-            states[0], inputs, iterations = x, self.plan[2][index], 0
-            rti.qp.active = rti.qp.active[:, index]
-        else:  # standing still is a rough guess, which gets an iteration of its own
-            states, inputs = np.tile(x, (horizon + 1, 1)), np.tile(last, (horizon, 1))
-            states[1:, len(x) // 2 :], rti.qp.active[:], rti.damping = 0, False, 0.0
-            iterations = rti.improve(times, states, inputs, last, aim)
-        self._shooting.cover(inputs)
-        iterations += rti.improve(times, states, inputs, last, aim)
-        if not np.isfinite(states.sum() + inputs.sum()):
-            raise FloatingPointError("the plan is not finite")
-        if self.solver == "converged":
-            iterations = self._program().improve(times, states, inputs, last, aim)
-        self.plan = times, states, np.minimum(np.maximum(inputs, self._lower), self._upper)
+        work, rti, plan = self.work, self._rti, self.plan
+        np.add(self._offsets, t, out=work.times)
+        work.last[:], work.forces[:] = last, 0.0 if forces is None else forces
+        shift = -1 if afresh or plan is None else round((t - plan[0][0]) / self._dt)
+        if warm := 0 <= shift < len(self._stages):
+            assert plan is not None
+            index = self._stages + shift
+            plan[1].take(index, 0, work.states, "clip")
+            plan[2].take(index[:-1], 0, work.inputs, "clip")
+            work.active[:] = work.active.take(index[:-1], 1, mode="clip")
+        work.states[0] = x
+        rti.engine.settle()
+        work.goal[:] = self.references.fill(work.targets, reference, work.times, forces)
+        iterations = 0
+        if not warm:  # standing still is a rough guess, which gets an iteration of its own
+            work.states[1:], work.inputs[:] = work.states[0], 0.0 if self._by_speed else last
+            work.states[1:, work.size : 2 * work.size] = 0
+            rti.reset()
+            iterations = rti.improve(last=False)
+        iterations += rti.improve()
+        if self._program is not None:
+            iterations = self._converge(self._program)
+        inputs = work.inputs.copy()
+        if self._by_speed and (wound := self._limits.wound):  # the plan starts with no slack
+            inputs[0, self._limits.winches] -= (x[wound] - work.states[0, wound]) / self._dt
+        np.minimum(np.maximum(inputs, self._bounds[0], out=inputs), self._bounds[1], out=inputs)
+        self.plan = work.times.copy(), work.states.copy(), inputs
         return iterations
 
-    def _program(self) -> Converged:
-        steps = self._shooting.steps
-        if steps not in self._programs:
-            self._programs[steps] = Converged(*self._problem)
-        return self._programs[steps]
+    def _converge(self, program: Converged) -> int:
+        work, rti, objective = self.work, self._rti, self.work.objective
+        rti.linearize()
+        slope = objective.P @ (work.miss - (work.ends[-1] - objective.centre))
+        stiffness = dict(
+            zip((row.name for row in self._rows[::-1]), rti.stiffness[::-1], strict=True)
+        )
+        signals, inputs = np.hsplit(work.targets[:-1], [len(objective.names)])
+        aim = Aim(signals, inputs, slope, work.forces, stiffness)
+        iterations = program.improve(work.times, work.states, work.inputs, work.last, aim)
+        rti.engine.check()
+        return iterations
+
+    def _start_compiling(self, *, wait: bool) -> Future[bool] | None:
+        """Use compiled code now if it is cached or worth waiting for. Else start to build it."""
+        try:
+            self._compiled = Compiled(self.work)
+            if not self._compiled.load(build=wait):
+                return self._compiled.load_later() if find_compiler() else None
+            self._rti.engine = self._compiled
+        except (CompilerError, RuntimeError) as error:  # CasADi has no C for a Python callback
+            if wait:
+                warn(f"NMPC runs without compiled code: {error}")
+        return None

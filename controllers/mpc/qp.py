@@ -2,18 +2,24 @@
 
 A bound is a one-sided spring, which adds stiffness · violation² to the cost. Hard bounds differ
 from soft ones only in being so stiff that they hardly give, so every QP has a solution.
+`qp.c` does the same in compiled code.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from .riccati_sweep import RiccatiSweep
+from .riccati_sweep import SINGULAR, RiccatiSweep
 
-_GUESSES = 8  # of the active set, before the interior-point method takes over
-_MOST_ITERATIONS = 60
-_TOLERANCE = 1e-6  # of a row's scale
-_LAST_GAP = 1e-12  # of the first
+GUESSES = 8  # of the active set, before the interior-point method takes over
+MOST_ITERATIONS = 60
+TOLERANCE = 1e-6  # of a row's scale
+LAST_GAP = 1e-12  # of the first
+FAILURES = (
+    SINGULAR,
+    f"the QP did not converge in {MOST_ITERATIONS} iterations",
+    "the step of the QP is not finite",
+)
 _SIGNS = np.array([-1.0, 1.0])[:, None, None]
 
 
@@ -21,7 +27,7 @@ class BoundedQP:
     """Adds `effort` (y - target)² and the bounds to the cost of `sweep`.
 
     `effort`, `stiffness` and `scale` have one entry for each row. A change of a row by its scale
-    costs about 1.
+    costs about 1, or matters. `stiffness` may be edited between solves.
 
     Attributes
     ----------
@@ -32,27 +38,32 @@ class BoundedQP:
     """
 
     def __init__(
-        self, sweep: RiccatiSweep, effort: np.ndarray, stiffness: np.ndarray, scale: np.ndarray
+        self,
+        sweep: RiccatiSweep,
+        effort: np.ndarray,
+        stiffness: np.ndarray,
+        scale: np.ndarray,
+        active: np.ndarray | None = None,
     ) -> None:
         self._sweep, self._effort, self._stiffness, self._scale = sweep, effort, stiffness, scale
-        self.active = np.zeros((2, len(sweep.dynamics), len(effort)), dtype=bool)
+        shape = 2, len(sweep.dynamics), len(effort)
+        self.active = np.zeros(shape, dtype=bool) if active is None else active
         self.sweeps = 0
-        # A bound that holds with no force may count as active or not, or rounding would flip it.
-        self._enters = _TOLERANCE * scale
-        self._leaves = -_TOLERANCE / (stiffness * scale)
 
     def solve(self, target: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         """y at the optimum. `bounds` is (2, horizon, rows): the lower, then the upper."""
         pull, self.sweeps = -self._effort * target, 0
+        # A bound that holds with no force may count as active or not, or rounding would flip it.
+        enters, leaves = TOLERANCE * self._scale, -TOLERANCE / (self._stiffness * self._scale)
         # Guessing the active set from the last solution (a semismooth Newton method) mostly needs
         # one or two sweeps, but may cycle.
-        for _ in range(_GUESSES):
-            active = self.active
+        for _ in range(GUESSES):
+            active = self.active.copy()
             self._factor((active[0] | active[1]) * self._stiffness)
             held = np.where(active[0], bounds[0], np.where(active[1], bounds[1], 0.0))
             values = self._sweep.solve(pull - self._stiffness * held)
             violation = _SIGNS * (values - bounds)
-            self.active = violation > np.where(active, self._leaves, self._enters)
+            np.greater(violation, np.where(active, leaves, enters), out=self.active)
             if self.active.tobytes() == active.tobytes():
                 return values
         return self._interior_point(pull, bounds, violation, active)
@@ -91,16 +102,16 @@ class BoundedQP:
             return values, slack_change, force_change, 1 / max(shrink, 1e-3)
 
         room = -violation[present]
-        size = max((-room / scale).max(), _TOLERANCE)
+        size = max((-room / scale).max(), TOLERANCE)
         strength = max((np.abs(room) * scale / compliance)[active[present]].max(initial=0), size)
         slack = np.maximum(room, 0) + size * scale
         force, infeasibility = size * strength / slack, 1.0
-        for _ in range(_MOST_ITERATIONS):
+        for _ in range(MOST_ITERATIONS):
             springs = force / (slack + compliance * force)
             self._factor(gather(springs))
             gap = slack @ force / len(slack)
             values, slack_change, force_change, step = newton(0.0)
-            if infeasibility < _TOLERANCE and gap < _LAST_GAP * size * strength:
+            if infeasibility < TOLERANCE and gap < LAST_GAP * size * strength:
                 self.active[:] = False
                 self.active[present] = force * scale**2 / strength > slack / size
                 return values
@@ -111,4 +122,4 @@ class BoundedQP:
             step = min(0.995 * step, 1.0)
             slack, force = slack + step * slack_change, force + step * force_change
             infeasibility *= 1 - step
-        raise np.linalg.LinAlgError(f"the QP did not converge in {_MOST_ITERATIONS} iterations")
+        raise np.linalg.LinAlgError(FAILURES[1])

@@ -11,37 +11,55 @@ import numpy as np
 from casatens.errors import ControlError, unknown
 from casatens.mechanics import Model
 from casatens.runtime.buffers import Kernel
-from casatens.structure import Load
 
 from ..planning.trajectory import Trajectory
 from .objective import Objective
+from .stage import Stage
 
 
 class Aim(NamedTuple):
-    """The references of the signals and inputs at each stage, and the terminal cost's slope."""
+    """What a solver aims at over one horizon.
+
+    Attributes
+    ----------
+    signals, inputs : ndarray
+        The references at each stage.
+    slope : ndarray
+        Of the terminal cost, at the objective's centre.
+    forces : ndarray
+        On the free coordinates, beside the loads.
+    stiffness : dict
+        The cost of each limit's excess, squared, at each sample.
+    """
 
     signals: np.ndarray
     inputs: np.ndarray
     slope: np.ndarray
+    forces: np.ndarray
+    stiffness: dict[str, float]
 
 
 class References:
-    """Checks a reference, and evaluates it at the times of a horizon."""
+    """Checks a reference, and evaluates it at the times of a horizon.
 
-    def __init__(self, model: Model, objective: Objective, horizon: int) -> None:
+    Attributes
+    ----------
+    columns : dict
+        The place of each weighted signal and each input among the targets.
+    drawn : ndarray
+        The targets that a reference leaves out.
+    """
+
+    def __init__(self, model: Model, objective: Objective, stage: Stage, horizon: int) -> None:
         self._model, self._objective = model, objective
         names = (*objective.names, *model.input_names)
-        self._columns = {name: k for k, name in enumerate(names)}
-        self._drawn = np.concatenate([objective.values, objective.passive])
-        self._table = np.tile(self._drawn, (horizon + 1, 1))
-        self._signals = Kernel(model.output(objective.names), horizon)
-        self._rate = Kernel(model.ode)
-        loads = model.structure.loads
-        self._steady = all(isinstance(load, Load) and load.signal is None for load in loads)
-        self._steady_slope = self._slope_from_loads(0.0)
+        self.columns = {name: k for k, name in enumerate(names)}
+        self.drawn = np.concatenate([objective.values, objective.passive])
+        self._signals = Kernel(model.output(objective.names), horizon + 1)
+        self._rates = Kernel(stage.rates)
 
     def check(self, reference: Any) -> dict[str, Any] | Trajectory:
-        """The reference in the form that `aim` takes."""
+        """The reference in the form that `fill` takes."""
         if isinstance(reference, Trajectory):
             own, other = self._model, reference.model
             keys = "state_names", "input_names", "control"
@@ -66,41 +84,52 @@ class References:
                 )
         return reference
 
-    def aim(self, reference: dict[str, Any] | Trajectory, times: np.ndarray) -> Aim:
-        """`times` are those of the stages and of the horizon's end."""
+    def fill(
+        self,
+        targets: np.ndarray,
+        reference: dict[str, Any] | Trajectory,
+        times: np.ndarray,
+        forces: np.ndarray | None,
+    ) -> np.ndarray | float:
+        """Write the targets at the `times`, and give the state to end in, or NaN if unknown."""
         objective, count = self._objective, len(self._objective.names)
         if isinstance(reference, Trajectory):
-            states, inputs = reference._states_at(times), reference._inputs_at(times[:-1])
-            (signals,) = self._signals(times[:-1, None], states[:-1], inputs, self._model.p0)
-            return Aim(signals, inputs, objective.P @ (objective.centre - states[-1]))
-        table = self._table
-        table[:] = self._drawn
-        slope = self._steady_slope if self._steady else self._slope_from_loads(times[-1])
-        if reference:
+            states, inputs = reference._states_at(times), reference._inputs_at(times)
+            targets[:, :count] = self._signals(times[:, None], states, inputs, self._model.p0)[0]
+            targets[:, count:] = inputs
+        else:
+            targets[:] = self.drawn
             for name, value in reference.items():
                 column = self._column(name)
                 try:
-                    table[:, column] = [*map(value, times.tolist())] if callable(value) else value
+                    targets[:, column] = [*map(value, times.tolist())] if callable(value) else value
                 except (TypeError, ValueError) as error:
                     raise ControlError(
                         f"the reference of {name!r} failed from t = {times[0]:g} s ({error}); "
                         "it must be one number at any time up to the horizon's end"
                     ) from error
-            if not np.isfinite(table).all():
+            if reference and not np.isfinite(targets).all():
                 raise FloatingPointError("the reference holds NaN or infinity")
-            slope = slope + objective.slopes[:, : table.shape[1]] @ (table[-1] - self._drawn)
-        return Aim(table[:-1, :count], table[:-1, count:], slope)
-
-    def _slope_from_loads(self, t: float) -> np.ndarray:
-        """Beyond the horizon the loads are taken to stay as they are at its end."""
-        objective = self._objective
-        (rate,) = self._rate(t, objective.centre, objective.passive, self._model.p0)
-        return objective.slopes[:, len(self._drawn) :] @ rate[0]
+        if forces is not None:
+            targets[:, count:] += objective.carrying @ forces
+        elif isinstance(reference, Trajectory):
+            return states[-1]
+        elif objective.at_rest and not reference:
+            return objective.centre
+        if objective.steering is not None:
+            return np.nan
+        changes = targets[-1] - self.drawn
+        goal = objective.centre + objective.aiming[:, : len(changes)] @ changes
+        if objective.at_rest and forces is None:
+            return goal
+        t, held = times[-1], (objective.passive, 0.0 if forces is None else forces, 0, 0)
+        rate = self._rates(t, t, objective.centre, *held)[0][0]
+        return goal + objective.aiming[:, len(changes) :] @ rate
 
     def _column(self, name: Any) -> int:
-        if name not in self._columns:
+        if name not in self.columns:
             raise ControlError(
-                f"{unknown('signal in the reference', name, self._columns)} "
+                f"{unknown('signal in the reference', name, self.columns)} "
                 "Only inputs, and signals that have a weight, can have a reference."
             )
-        return self._columns[name]
+        return self.columns[name]

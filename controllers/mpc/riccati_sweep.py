@@ -15,6 +15,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg.lapack import dposv, dpotrs
 
+SINGULAR = "the Hessian of the QP is singular in double precision"
 _BLOCK_INPUTS = 40  # beyond this the cube of a block's size outweighs the calls that it saves
 _BLOCK_GROWTH = 100.0  # a block's Hessian loses the square of its unstable growth in accuracy
 
@@ -89,7 +90,7 @@ class RiccatiSweep:
             coupling = hessian[merged:, :merged] if k else hessian[-1:, :merged]
             cholesky, gain, failed = dposv(hessian[:merged, :merged].T, coupling.T, lower=1)
             if failed:
-                raise np.linalg.LinAlgError("the Hessian of the QP is singular in double precision")
+                raise np.linalg.LinAlgError(SINGULAR)
             self._factors.append((cholesky, gain))
             if k:
                 cost_to_go = hessian[merged:, merged:] - coupling @ gain

@@ -1,100 +1,77 @@
 """The real-time iteration: one Gauss-Newton step on the plan for each sample.
 
-A step that moves the nodes far outruns its linearization. It is damped as by Levenberg and
-Marquardt, and followed by further steps, up to a fixed number.
+More steps follow, up to a fixed number, in two cases. A step that moves the nodes far outruns its
+linearization, and is damped as by Levenberg and Marquardt. And where signals are limited, the first
+interval is predicted again with its new input, which must keep the limits as the QP expected.
 """
 
 from __future__ import annotations
 
-import casadi as ca
 import numpy as np
 
-from casatens.mechanics import internals
-from casatens.runtime.buffers import Kernel
+from ..planning.limits import SHARE
+from .rows import Row
+from .workspace import Engine, Workspace
 
-from ..planning.limits import Limits
-from ..planning.shooting import Shooting
-from .objective import Objective
-from .qp import BoundedQP
-from .reference import Aim
-from .riccati_sweep import RiccatiSweep, block_length
-
-_HARD = 1e8  # the stiffness of a bound on an input, relative to that of the cost
-
-# Every change of input costs this much, relative to the same, which keeps the Hessian regular in
-# double precision however small the effort. Bounds on rates cancel digits, and need the second.
-_INERTIA = 1e-12, 1e-6
-
-_TRUSTED_STEP = 0.2  # of a node, in member lengths
 _MOST_QPS = 10
-_LEAST_DAMPING, _MOST_DAMPING = 1e-2, 1e3  # what a step of a typical size may cost
+_TRUSTED_STEP = 0.2  # of a node, in member lengths
+_ROUGH = 0.2  # of that: a gap between two intervals which shows that the last step was too long
+_LEAST_DAMPING, _ROUGH_DAMPING, _MOST_DAMPING = 1e-2, 1.0, 1e3  # what a typical step may cost
+
+# Stiffnesses relative to the curvature of the cost: the least of a bound on an input, the most of a
+# row, which double precision still bears, and by how much the first exceeds the second.
+_HARD, _STIFFEST, _HARDER = 1e8, 1e11, 10.0
+_BY_COST = 0.1  # times the penalty: what breaking a limit by its size costs, over the plan's cost
+_LEAST_COST = 1e-3
+_SURPRISE = 0.25  # the part of its tolerance by which a limit may give more than the QP expected
 
 
 class RealTimeIteration:
-    """Improves a plan by solving the QP of the problem linearized about it.
-
-    The QP's state is [δx, δu of the stage before if rates are bounded, 1]. Its rows are the
-    inputs, their changes if bounded, and the limits on signals.
+    """Improves the plan in a `Workspace` by solving the QP of the problem linearized about it.
 
     Attributes
     ----------
-    qp : BoundedQP
+    engine : Engine
     damping : float
         Of the steps. Like the active set of the QP, it carries over from call to call.
+    given : (rows,) ndarray
+        By how many tolerances each row gave way in the last QP, at least 1. It carries over too.
+    stiffness : (rows,) ndarray
+        Of the rows in the last QP.
     """
 
     def __init__(
-        self, shooting: Shooting, objective: Objective, limits: Limits, penalty: float
+        self, work: Workspace, engine: Engine, rows: list[Row], penalty: float, length: float
     ) -> None:
-        self._shooting, self._objective, self._limits = shooting, objective, limits
-        model, horizon = shooting.model, shooting.count
-        n, m = len(model.x0), len(model.u0)
-        self._rates = rates = m * limits.has_rates
-        self._sweep = sweep = RiccatiSweep(
-            horizon,
-            inputs=m,
-            states=n + rates + 1,
-            costs=len(objective.names),
-            rows=rates + len(limits.rows),
-            length=block_length(horizon, m, objective.growth),
-        )
-        sweep.terminal[:n, :n] = objective.P
-        sweep.dynamics[:, n:-1, :rates] = sweep.rows[:, :rates, :rates] = np.eye(rates)
-        sweep.rows[:, :rates, m + n : -1] = -np.eye(rates)
+        self._work, self.engine, self._trusted = work, engine, _TRUSTED_STEP * length
+        objective, m = work.objective, len(work.last)
+        self._asked, self._soft = sum(row.asked for row in rows), slice(m + work.rates, None)
+        sizes = np.array([row.size for row in rows])
+        self._tolerances, self._by_cost = SHARE * sizes, _BY_COST * penalty / sizes**2
+        self._range = np.outer([penalty, max(penalty, _STIFFEST)], objective.row_reach**-2.0)
+        self._limits = np.reshape([(row.lower, row.upper) for row in rows], (-1, 2)).T
+        self._weights = np.r_[objective.weights, objective.effort]
+        self._curvature = np.r_[objective.input_curvature, objective.input_curvature[: work.rates]]
+        work.stiffness[: self._soft.start] = _HARD * self._curvature
+        self.stiffness = self._range[0]
+        self.reset()
 
-        hard, reach = _HARD * objective.input_curvature, objective.input_reach
-        softness = penalty / objective.signal_reach**2
-        effort = objective.effort + _INERTIA[limits.has_rates] * objective.input_curvature
-        self._pull = objective.effort / effort
-        self.qp = BoundedQP(
-            sweep,
-            effort=np.r_[effort, np.zeros(sweep.rows.shape[1])],
-            stiffness=np.r_[hard, hard[:rates], softness],
-            scale=np.r_[reach, reach[:rates], objective.signal_reach],
-        )
-        self.damping = 0.0
-        self._metric = np.r_[np.zeros(m), objective.state_reach**-2 / n, np.zeros(rates + 1)]
-        bounds = np.hstack([limits.inputs, limits.changes[:, :rates], limits.signals])
-        self._bounds = bounds[:, None]
-        self._planned = np.zeros(self.qp.active.shape[1:])
-        self._target = np.zeros_like(self._planned)
-        self._signals = Kernel(self._signal_function(), horizon)
-        self._roots = np.sqrt(objective.weights)
-        self._trusted = _TRUSTED_STEP * internals(model).equations.scales.length
+    def reset(self) -> None:
+        """Forget what carries over."""
+        self.damping, self.given = 0.0, np.ones(len(self._tolerances))
+        self._work.active[:], self._work.rate[0] = False, self._work.grid.rate
 
-    def improve(
-        self, times: np.ndarray, states: np.ndarray, inputs: np.ndarray, last: np.ndarray, aim: Aim
-    ) -> int:
-        """Update the plan in place, and count the QPs. `last` is the input now applied."""
-        n, m, moved = states.shape[1], inputs.shape[1], True
+    def improve(self, *, last: bool = True) -> int:
+        """Update the plan and count the QPs.
+
+        Unless this is the `last` improvement of a sample, the limits are not verified.
+        """
+        engine, moved = self.engine, True
         for count in range(1, _MOST_QPS + 1):
-            if moved:
-                self._linearize(times[:-1, None], states, inputs, last, aim)
+            if moved and self.linearize() > _ROUGH * self._trusted:
+                self.damping = min(max(8 * self.damping, _ROUGH_DAMPING), _MOST_DAMPING)
             try:
-                state_step, input_step = self._step(n, m)
-                size = np.abs(state_step[:, : n // 2]).max() / self._trusted
-                if not size < np.inf:
-                    raise np.linalg.LinAlgError("the step of the QP is not finite")
+                size = engine.solve(self.damping) / self._trusted
             except np.linalg.LinAlgError:  # damping also mends the condition of the Hessian
                 if count == _MOST_QPS:
                     raise
@@ -102,55 +79,56 @@ class RealTimeIteration:
             # No damping shortens the step that a push forces, so a second try is cut to size.
             moved = size < np.inf and (size <= 1 or not moved or count == _MOST_QPS)
             if moved:
-                states += state_step / max(size, 1)
-                inputs += input_step / max(size, 1)
+                engine.advance(1 / max(size, 1))
             if size > 1:
                 self.damping = min((self.damping + 1) * min(2 * size, 100) - 1, _MOST_DAMPING)
                 continue
             self.damping = self.damping / 4 if self.damping > _LEAST_DAMPING else 0.0
-            if size < 0.5:
-                break
+            expected = self._note_violations() if len(self.given) else None
+            if size < 0.5 and not (last and self._asked and self._surprised(expected)):
+                return count
+        if self._asked:
+            engine.check()
         return count
 
-    def _linearize(
-        self, t: np.ndarray, states: np.ndarray, inputs: np.ndarray, last: np.ndarray, aim: Aim
-    ) -> None:
-        sweep, objective, planned = self._sweep, self._objective, self._planned
-        n, m, rates = states.shape[1], inputs.shape[1], self._rates
-        end, jacobian = self._shooting.linearize(t, states[:-1], inputs)
-        sweep.dynamics[:, :n, : m + n] = jacobian
-        sweep.dynamics[:, :n, -1] = end - states[1:]
-        values, by_stage, *limited = self._signals(t, states[:-1], inputs, end)
-        sweep.costs[:, :, : m + n] = self._roots[:, None] * by_stage
-        sweep.costs[:, :, -1] = self._roots * (values - aim.signals)
-        slope = objective.P @ (states[-1] - objective.centre) + aim.slope
-        sweep.terminal[:n, -1] = sweep.terminal[-1, :n] = slope
+    def linearize(self) -> float:
+        """Form the QP about the plan, and tell its largest gap in m."""
+        gap = self.engine.linearize()
+        if len(self.given):
+            self._stiffen()
+        return gap
 
-        planned[:, :m] = inputs
-        if rates:
-            planned[0, m : 2 * m] = inputs[0] - last
-            planned[1:, m : 2 * m] = inputs[1:] - inputs[:-1]
-        if limited:
-            planned[:, m + rates :], by_stage, by_end = limited
-            sweep.rows[:, rates:, : m + n] = by_stage + by_end @ jacobian
-        self._target[:, :m] = self._pull * (aim.inputs - inputs)
+    def _stiffen(self) -> None:
+        """Make the rows as stiff as the cost that pulls against them demands.
 
-    def _step(self, n: int, m: int) -> tuple[np.ndarray, np.ndarray]:
-        """The changes of the n states and m inputs that solve the QP."""
-        self._sweep.condense(self.damping * self._metric if self.damping else None)
-        rows = self.qp.solve(self._target, self._bounds - self._planned)
-        changes = np.zeros((len(rows) + 1, n))
-        changes[1:] = self._sweep.states()[:, :n]
-        return changes, rows[:, :m]
+        A row that gave way all the same is softened in proportion. Its force is then bounded, and
+        a limit that is out of reach does not break those that can be kept.
+        """
+        work, soft = self._work, self._soft
+        errors = np.hstack([work.signals, work.inputs]) - work.targets[:-1]
+        cost = (errors * errors).sum(axis=0) @ self._weights + _LEAST_COST
+        least, most = self._range
+        self.stiffness = np.minimum(np.maximum(cost * self._by_cost / self.given, least), most)
+        work.stiffness[soft] = self.stiffness[work.picked[1]]
+        relative = (self.stiffness * work.objective.row_reach**2).max()
+        work.stiffness[: soft.start] = max(_HARD, _HARDER * relative) * self._curvature
 
-    def _signal_function(self) -> ca.Function:
-        """(t, x, u, end state) -> the weighted signals and the limits' rows, with Jacobians."""
-        model = self._shooting.model
-        t, x, u, _ = internals(model).symbols.values()
-        end, stage = type(x).sym("end", x.numel()), ca.vertcat(u, x)
-        weighted = model.output(self._objective.names)(t, x, u, model.p0)
-        outputs = [ca.densify(weighted), ca.jacobian(weighted, stage)]
-        if self._limits.rows:
-            rows = self._limits.function(model, self._shooting.dt)(t, x, u, end)
-            outputs += [ca.densify(rows), ca.jacobian(rows, stage), ca.jacobian(rows, end)]
-        return ca.Function("linearized_signals", [t, x, u, end], outputs, {"cse": True})
+    def _note_violations(self) -> np.ndarray:
+        """Update `given`, and tell the same for the first interval alone."""
+        work, soft, row = self._work, self._soft, self._work.picked[1]
+        values = work.planned[:, soft] + work.changes[:, soft]
+        excess = np.maximum(work.bounds[0, soft] - values, values - work.bounds[1, soft])
+        excess /= self._tolerances[row]
+        self.given, first = np.ones(len(self.given)), np.zeros(len(self.given))
+        np.maximum.at(self.given, row, excess.max(axis=0))
+        np.maximum.at(first, row, excess[0])
+        return first
+
+    def _surprised(self, expected: np.ndarray | None) -> bool:
+        """Whether the first interval breaks a limit by more than the QP expected."""
+        work, (lower, upper) = self._work, self._limits
+        self.engine.check()
+        values, row = work.checked[0][*work.picked], work.picked[1]
+        excess = np.maximum(lower[row] - values, values - upper[row]) / self._tolerances[row]
+        assert expected is not None
+        return bool(((excess > 1.1 * expected[row] + 2 * _SURPRISE) & (row < self._asked)).any())

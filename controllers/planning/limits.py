@@ -9,31 +9,22 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from casatens.errors import ControlError
 from casatens.mechanics import Model, internals
 from casatens.mechanics.bounds import input_bounds
 from casatens.mechanics.scales import member_column, member_lengths
-from casatens.sensitivity.rk4 import held_taut, stage_point
+from casatens.runtime.memory import available_memory
 
 from ..linear.design import named_signals, one_each, positive
 
+SHARE = 0.02  # of its size, by which a limit may give and still count as kept
+TYPICAL_MOTION = 0.01  # in member lengths
 _JUST_TAUT = 1 - 1e-9
-
-
-class Row(NamedTuple):
-    """A bound on a signal at the start or the end of each interval, with or without dampers."""
-
-    name: str
-    at_end: bool
-    elastic: bool
-    lower: float
-    upper: float
+_FROM_AN_ORIGIN = ("position", "length", "rest_length", "state")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,82 +35,104 @@ class Limits:
     ----------
     inputs, changes : (2, inputs) ndarray
         The lower and upper bounds of the inputs, and of their change from the last interval.
-    rows : tuple of Row
+    ranges : dict
+        The lower and upper limit of each signal that the user has limited.
+    sizes : dict
+        For the same limits, the magnitudes against which a violation is judged.
     winches : list of int
         The inputs whose strings are kept taut.
-    passive : ndarray
-        u0, with the slack of those strings taken up.
+    wound : list of int
+        For each of those, the place of its rest length in the state, or -1.
+    passive, rest : ndarray
+        u0, and x0 at rest, with the slack of those strings taken up.
     """
 
     inputs: np.ndarray
     changes: np.ndarray
-    rows: tuple[Row, ...]
+    ranges: dict[str, tuple[float, float]]
+    sizes: dict[str, tuple[float, ...]]
     winches: list[int]
+    wound: list[int]
     passive: np.ndarray
+    rest: np.ndarray
 
     @property
     def has_rates(self) -> bool:
         return bool(np.isfinite(self.changes).any())
 
-    @property
-    def signals(self) -> np.ndarray:
-        """The lower and upper bounds of the rows, (2, rows)."""
-        return np.reshape([(row.lower, row.upper) for row in self.rows], (-1, 2)).T
-
-    def clip(self, u: np.ndarray, previous: np.ndarray) -> np.ndarray:
-        """The nearest input that may follow `previous`."""
-        u = np.minimum(np.maximum(u, previous + self.changes[0]), previous + self.changes[1])
-        return np.minimum(np.maximum(u, self.inputs[0]), self.inputs[1])
-
-    def function(self, model: Model, dt: float) -> ca.Function:
-        """(t, x, u, end state) -> the rows of the interval that starts at t.
-
-        A slack string counts with the negative tension of a spring, which tells a solver how far
-        it is from taut.
-        """
-        symbols, point = stage_point(model, self.winches)
-        t, _, x, u, _ = symbols
-        end, values = type(x).sym("end", x.numel()), type(x).zeros(len(self.rows))
-        strings = {f"{name}_tension" for name in model.structure.strings.names}
-        kinds = [(row.at_end, row.elastic, row.name in strings) for row in self.rows]
-        for at_end, elastic, string in sorted(set(kinds)):
-            index = [k for k, kind in enumerate(kinds) if kind == (at_end, elastic, string)]
-            where = held_taut(point, ca.vertcat(x, u)) if string else point
-            where = where._replace(v=type(x).zeros(point.v.shape)) if elastic else where
-            signals = internals(model).signals.express(where, [self.rows[k].name for k in index])
-            arguments = t + dt * at_end, t + dt / 2, end if at_end else x, u, model.p0
-            values[index] = ca.Function("signals", symbols, [signals])(*arguments)
-        return ca.Function("limits", [t, x, u, end], [ca.densify(values)], {"cse": True})
-
 
 def check_limits(model: Model, dt: float, bounds: Any, rates: Any, limits: Any) -> Limits:
     """Read the user's `bounds`, `rates` and `limits`."""
-    structure, members = model.structure, list(internals(model).equations.options.actuated)
-    inputs = np.array(input_bounds(model, bounds))
+    structure, equations = model.structure, internals(model).equations
+    members, inputs = list(equations.options.actuated), np.array(input_bounds(model, bounds))
     taut = _JUST_TAUT * member_lengths(structure)[members]
-    slackens = np.r_[np.zeros(len(structure.bars), dtype=bool), structure.strings.tension_only]
-    # A string whose bounds leave it slack as drawn keeps its own law.
-    is_winch = slackens[members] & (inputs[0] <= taut / _JUST_TAUT**2)
-    is_winch &= model.control == "rest_length"
+    is_winch = np.r_[np.zeros(len(structure.bars), bool), structure.strings.tension_only][members]
+    is_winch &= model.control != "force_density"
+    passive, rest = model.u0.copy(), model.x0.copy()
+    if model.control == "rest_length":
+        # A string whose bounds leave it slack as drawn keeps its own law.
+        is_winch &= inputs[0] <= taut / _JUST_TAUT**2
+        passive = np.where(is_winch, np.minimum(passive, taut), passive)
     winches = np.flatnonzero(is_winch).tolist()
+    places = {name: k for k, name in enumerate(model.state_names)}
+    wound = [places.get(f"{model.input_names[k]}_rest_length", -1) for k in winches]
+    for k, place in zip(winches, wound, strict=True):
+        if place >= 0:
+            rest[place] = min(rest[place], taut[k])
+    equations.split(rest)[1][:] = 0
 
     unlimited = limits is None or (isinstance(limits, Mapping) and not limits)
     given = {} if unlimited else named_signals(model, limits, "limits")
-    ranges = {(name, False): _range(name, pair) for name, pair in given.items()}
-    damping = member_column(structure, "damping")[members]
-    for k, elastic in product(winches, (False, True)):
-        if damping[k] or not elastic:  # a damper adds nothing to a string below its rest length
-            key = f"{model.input_names[k]}_tension", elastic
-            lower, upper = ranges.get(key, (0.0, np.inf))
-            ranges[key] = max(lower, 0.0), max(upper, 0.0)
-    rows = [
-        Row(name, at_end, elastic, *pair)
-        for (name, elastic), pair in ranges.items()
-        for at_end in (False, True)
-        if at_end or name.endswith("_tension")  # only tensions jump with the input
+    ranges = {name: _range(name, pair) for name, pair in given.items()}
+    changes = np.outer([-dt, dt], _rates(model, rates))
+    return Limits(inputs, changes, ranges, _sizes(model, ranges), winches, wound, passive, rest)
+
+
+def refuse_oversized(model: Model, count: int) -> None:
+    """Refuse a plan whose dense Jacobians, with their working copies, would not fit in memory."""
+    needed, available = 160 * count * (len(model.x0) + len(model.u0)) ** 2, available_memory()
+    if needed > available:
+        raise ControlError(
+            f"a plan of {count:,} intervals and {len(model.x0):,} states needs about "
+            f"{needed / 1e9:,.0f} GB of memory, and {available / 1e9:,.0f} GB can be had; "
+            "plan fewer intervals, or on a smaller model"
+        )
+
+
+def typical_values(model: Model) -> dict[str, float]:
+    """For each kind of signal, a change that is small but not negligible in this structure."""
+    structure, scales = model.structure, internals(model).equations.scales
+    motion = TYPICAL_MOTION * scales.length
+    stiffness, lengths = member_column(structure, "stiffness"), member_lengths(structure)
+    tensions = (stiffness * (lengths - member_column(structure, "rest_length")))[
+        len(structure.bars) :
     ]
-    passive = np.where(is_winch, np.minimum(model.u0, taut), model.u0)
-    return Limits(inputs, np.outer([-dt, dt], _rates(model, rates)), tuple(rows), winches, passive)
+    weight = scales.node_mass * np.linalg.norm(structure.gravity)
+    force = max(tensions.max(initial=0), weight) or scales.node_mass * scales.frequency**2 * motion
+    acceleration = force / scales.mass
+    return dict.fromkeys(_FROM_AN_ORIGIN, motion) | {
+        "velocity": np.sqrt(acceleration * motion),
+        "acceleration": acceleration,
+        "tension": force,
+        "reaction": force,
+    }
+
+
+def _sizes(model: Model, ranges: Mapping[str, tuple[float, float]]) -> dict[str, tuple[float, ...]]:
+    """A limit's own magnitude. For a position or length, its distance from the start if less."""
+    if not ranges:
+        return {}
+    drawn = model.output(ranges)(0, model.x0, model.u0, model.p0).full().ravel()
+    typical, sizes = typical_values(model), {}
+    for (name, pair), start in zip(ranges.items(), drawn, strict=True):
+        kind = internals(model).signals.outputs.locate(name)[0]
+        spans = np.abs([pair, np.subtract(pair, start if kind in _FROM_AN_ORIGIN else 0)])
+        least = np.where(spans > 1e-7 * typical[kind], spans, np.inf).min(axis=0)
+        unknown = typical[kind] if np.isinf(pair).all() else np.inf
+        sizes[name] = tuple(
+            np.where(np.isfinite(pair), np.nan_to_num(least, posinf=typical[kind]), unknown)
+        )
+    return sizes
 
 
 def _rates(model: Model, rates: Any) -> list[float]:

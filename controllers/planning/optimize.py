@@ -18,8 +18,8 @@ from casatens.sensitivity.rk4 import nearest_allowed, stage_point
 from casatens.structure import Structure
 
 from ..linear.design import positive, require_inputs
-from .limits import Limits, check_limits
-from .shooting import Shooting, refuse_oversized
+from .limits import check_limits, refuse_oversized
+from .shooting import SampledLimits, Shooting, at_samples
 from .trajectory import Trajectory
 from .transcription import Solution, Transcription
 
@@ -96,7 +96,7 @@ def optimize_trajectory(
     if not np.isfinite(start).all():
         raise ControlError("x0 gives a rigid bar no length; start from a state near a valid one")
     index, goal = _goal(model, target)
-    checked = check_limits(model, dt, bounds, rates, limits)
+    checked = at_samples(model, check_limits(model, dt, bounds, rates, limits))
     move = max(
         np.abs(goal - start[index]).max(), _LEAST_MOVE * internals(model).equations.scales.length
     )
@@ -164,7 +164,7 @@ def _goal(model: Model, target: Any) -> tuple[list[int], np.ndarray]:
 
 
 def _arrival(
-    model: Model, limits: Limits, index: list[int], goal: np.ndarray, time: float
+    model: Model, limits: SampledLimits, index: list[int], goal: np.ndarray, time: float
 ) -> ca.Function:
     """(t, middle, x, u) -> the errors of position, velocity and acceleration, each in m."""
     (t, middle, x, u, p), point = stage_point(model, limits.winches)
@@ -176,7 +176,9 @@ def _arrival(
     return ca.Function("arrival", [t, middle, x, u], [errors], {"cse": True})
 
 
-def _units(model: Model, limits: Limits, move: float, duration: float) -> tuple[float, np.ndarray]:
+def _units(
+    model: Model, limits: SampledLimits, move: float, duration: float
+) -> tuple[float, np.ndarray]:
     """How much an input, and each row of the limits, changes in a move of `move` metres."""
     scales, count = internals(model).equations.scales, 3 * len(model.structure.nodes)
     stiffness = scales.node_mass * scales.frequency**2
@@ -211,7 +213,7 @@ def _following_lengths(model: Model, states: np.ndarray) -> np.ndarray:
     return (lengths - lengths[0])[:, list(internals(model).equations.options.actuated)]
 
 
-def _broken_limit(plan: Trajectory, limits: Limits, units: np.ndarray) -> str:
+def _broken_limit(plan: Trajectory, limits: SampledLimits, units: np.ndarray) -> str:
     """Name the limit that the last attempt breaks most, if any."""
     if not limits.rows:
         return ""

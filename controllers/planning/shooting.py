@@ -8,7 +8,9 @@ with respect to w = [u, x] at the start of an interval.
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import casadi as ca
@@ -17,9 +19,9 @@ import numpy as np
 from casatens.errors import ControlError
 from casatens.mechanics import Model, internals
 from casatens.mechanics.element import Expr
+from casatens.mechanics.scales import member_column
 from casatens.runtime.buffers import Kernel
-from casatens.sensitivity.rk4 import NODES, WEIGHTS, rate_gauge, runge_kutta, stage_point
-from casatens.simulation.arguments import available_memory
+from casatens.sensitivity.rk4 import NODES, WEIGHTS, held_taut, rate_gauge, runge_kutta, stage_point
 
 from .limits import Limits
 
@@ -27,19 +29,68 @@ from .limits import Limits
 # the passive inputs, and at force densities with some headroom over the largest planned.
 _ANGLE, _PEAK_ANGLE, _HEADROOM = 1.0, 1.5, 1.5
 _MOST_STEPS, _MOST_REFINEMENT = 5000, 16
-_SMALL = 9  # unknowns of the DAE, up to which scalar code solves for them faster than LAPACK
-_MIDDLE = 2  # the stage that is nearest to the true state in the middle of a step
 
 
-def refuse_oversized(model: Model, count: int) -> None:
-    """Refuse a plan whose dense Jacobians, with their working copies, would not fit in memory."""
-    needed, available = 160 * count * (len(model.x0) + len(model.u0)) ** 2, available_memory()
-    if needed > available:
-        raise ControlError(
-            f"a plan of {count:,} intervals and {len(model.x0):,} states needs about "
-            f"{needed / 1e9:,.0f} GB of memory, and {available / 1e9:,.0f} GB can be had; "
-            "plan fewer intervals, or on a smaller model"
-        )
+class Row(NamedTuple):
+    """A bound on a signal at the start or the end of each interval, with or without dampers."""
+
+    name: str
+    at_end: bool
+    elastic: bool
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True, eq=False)
+class SampledLimits(Limits):
+    """The limits, with the rows that bound signals at the samples."""
+
+    rows: tuple[Row, ...]
+
+    @property
+    def signals(self) -> np.ndarray:
+        """The lower and upper bounds of the rows, (2, rows)."""
+        return np.reshape([(row.lower, row.upper) for row in self.rows], (-1, 2)).T
+
+    def function(self, model: Model, dt: float) -> ca.Function:
+        """(t, x, u, end state) -> the rows of the interval that starts at t.
+
+        A slack string counts with the negative tension of a spring, which tells a solver how far
+        it is from taut.
+        """
+        symbols, point = stage_point(model, self.winches)
+        t, _, x, u, _ = symbols
+        end, values = type(x).sym("end", x.numel()), type(x).zeros(len(self.rows))
+        strings = {f"{name}_tension" for name in model.structure.strings.names}
+        kinds = [(row.at_end, row.elastic, row.name in strings) for row in self.rows]
+        for at_end, elastic, string in sorted(set(kinds)):
+            index = [k for k, kind in enumerate(kinds) if kind == (at_end, elastic, string)]
+            where = held_taut(point, ca.vertcat(x, u)) if string else point
+            where = where._replace(v=type(x).zeros(point.v.shape)) if elastic else where
+            signals = internals(model).signals.express(where, [self.rows[k].name for k in index])
+            arguments = t + dt * at_end, t + dt / 2, end if at_end else x, u, model.p0
+            values[index] = ca.Function("signals", symbols, [signals])(*arguments)
+        return ca.Function("limits", [t, x, u, end], [ca.densify(values)], {"cse": True})
+
+
+def at_samples(model: Model, limits: Limits) -> SampledLimits:
+    """Add the rows of the user's limits, and those that keep the winches' strings taut."""
+    structure, winches = model.structure, limits.winches
+    members = list(internals(model).equations.options.actuated)
+    ranges = {(name, False): pair for name, pair in limits.ranges.items()}
+    damping = member_column(structure, "damping")[members]
+    for k, elastic in product(winches, (False, True)):
+        if damping[k] or not elastic:  # a damper adds nothing to a string below its rest length
+            key = f"{model.input_names[k]}_tension", elastic
+            lower, upper = ranges.get(key, (0.0, np.inf))
+            ranges[key] = max(lower, 0.0), max(upper, 0.0)
+    rows = [
+        Row(name, at_end, elastic, *pair)
+        for (name, elastic), pair in ranges.items()
+        for at_end in (False, True)
+        if at_end or name.endswith("_tension")  # only tensions jump with the input
+    ]
+    return SampledLimits(**vars(limits), rows=tuple(rows))
 
 
 class _Stage(NamedTuple):
@@ -86,7 +137,6 @@ class Shooting:
         self._residual = equations.residual(self._point, self._z, regularized=True)
         self._identity = np.eye(n, m + n, m)
         self._slope = np.tile(np.eye(n, m + n, m + n // 2), (count, 1, 1))
-        self._middle_stage = self._middle_kernel()
 
     def reset(self) -> None:
         """Take the steps that the passive inputs need."""
@@ -108,24 +158,6 @@ class Shooting:
         starts = t + self._h * ca.DM(np.arange(self.steps)).T
         ends = self._step.mapaccum(self.steps)(x, starts, self._h, u, self.model.p0)[0]
         return ca.Function("interval", [t, x, u], [ends[:, -1]])
-
-    def linearize(self, t: np.ndarray, x: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The end states, and their Jacobians (count, n, m + n) to second order in the step.
-
-        The dynamics are linearized once a step, in its middle: a quarter of the work of `exact`.
-        """
-        total, h = None, self._h
-        for k in range(self.steps):
-            x, _, right, *left = self._middle_stage(t + k * h, h, x, u, self.model.p0)
-            algebraic = np.linalg.solve(left[0], right) if left else right
-            step = term = h * self._slope_jacobian(algebraic)
-            for order in (4, 3, 2):
-                step = term[:, :, u.shape[1] :] @ step
-                step *= 1 / order
-                step += term
-            step += self._identity
-            total = _chain(step, total)
-        return x, _checked(total)
 
     def exact(self, t: np.ndarray, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         """The exact Jacobians of the end states, (count, n, m + n)."""
@@ -192,12 +224,6 @@ class Shooting:
     @cached_property
     def _plain_step(self) -> Kernel:
         return Kernel(self._step, self.count)
-
-    def _middle_kernel(self) -> Kernel:
-        if self._z.numel() > _SMALL or isinstance(self._z, ca.MX):
-            return self._stage_kernel([_MIDDLE], self._dae_jacobians)
-        accelerations, _ = internals(self.model).equations.motion(self._point)
-        return self._stage_kernel([_MIDDLE], [ca.jacobian(accelerations, self._w)])
 
     @cached_property
     def _every_stage(self) -> Kernel:

@@ -11,8 +11,7 @@ from casatens.mechanics import internals
 from casatens.mechanics.element import Expr
 
 from .callbacks import Blocks
-from .limits import Limits
-from .shooting import Shooting
+from .shooting import SampledLimits, Shooting
 
 _FEASIBLE = 1e-6
 _OPTIONS = {
@@ -57,7 +56,9 @@ class Transcription:
         Each input less the one before.
     """
 
-    def __init__(self, shooting: Shooting, limits: Limits, motion: float, input_unit: Any) -> None:
+    def __init__(
+        self, shooting: Shooting, limits: SampledLimits, motion: float, input_unit: Any
+    ) -> None:
         self._shooting, self._limits = shooting, limits
         model, count = shooting.model, shooting.count
         n, m, frequency = len(model.x0), len(model.u0), internals(model).equations.scales.frequency

@@ -11,7 +11,7 @@ from nmpc_cases import DT, EFFORT, SOLVERS, WEIGHTS, pushed
 from scipy import linalg
 
 import casatens
-from casatens import Model, simulate
+from casatens import CasatensWarning, Model, simulate
 from casatens.controllers import NMPC
 
 
@@ -111,7 +111,11 @@ def test_soft_limits_hold_where_the_cost_would_break_them(tbar, solver):
 
 def test_limits_that_cannot_be_met_give_way(tbar):
     limits = {"n3_x": (3.6, 3.7), "n1_x": (1, 2), "s1_tension": (None, -5)}
-    result = run(NMPC(tbar, WEIGHTS, EFFORT, DT, bounds=(10, 30), limits=limits), 30)
+    mpc = NMPC(tbar, WEIGHTS, EFFORT, DT, bounds=(10, 30), limits=limits)
+    with pytest.warns(CasatensWarning, match="its limit of") as caught:
+        result = simulate(tbar, DT * np.arange(31), controller=mpc, tol=1e-8)
+    assert len(caught) == 1
+    assert {step.status for step in mpc.log} == {"limit"}
     assert result.signal("n3_x")[-1] == pytest.approx(3.6, abs=1e-3)
 
 

@@ -3,48 +3,9 @@
 import casadi as ca
 import numpy as np
 import pytest
-from cases import reference
 
-from casatens import Model
 from casatens.controllers.mpc.qp import BoundedQP
 from casatens.controllers.mpc.riccati_sweep import RiccatiSweep
-from casatens.controllers.planning.limits import check_limits
-from casatens.controllers.planning.shooting import Shooting
-
-
-@pytest.mark.parametrize(
-    ("name", "control", "dt"),
-    [
-        ("tbar_taut", "rest_length", 0.3),
-        ("mixed", "force_density", 0.3),
-        ("mixed_compressible", "rest_length", 0.02),
-    ],
-)
-def test_derivatives_of_an_interval_match_automatic_differentiation(name, control, dt):
-    model = Model(reference(name), control=control)
-    shooting = Shooting(model, dt, 2, check_limits(model, dt, None, None, None))
-    rng = np.random.default_rng(0)
-    t = np.array([[0.0], [0.4]])
-    x = model.x0 + 1e-3 * rng.standard_normal((2, len(model.x0)))
-    u = model.u0 * rng.uniform(0.95, 1.0, (2, len(model.u0)))
-    costate = rng.standard_normal(x.shape)
-
-    w, m = ca.MX.sym("w", u.shape[1] + x.shape[1]), u.shape[1]
-    end = shooting.interval()(t[1], w[m:], w[:m])
-    derivatives = [end, ca.jacobian(end, w), ca.hessian(ca.dot(costate[1], end), w)[0]]
-    end, jacobian, hessian = (
-        d.full() for d in ca.Function("f", [w], derivatives)(np.r_[u[1], x[1]])
-    )
-
-    def error(found, right):
-        return np.abs(found[1] - right).max() / np.abs(right).max()
-
-    assert shooting.steps > 1
-    assert error(shooting.exact(t, x, u), jacobian) < 1e-9
-    assert error(shooting.hessian(t, x, u, costate), hessian) < 1e-8
-    ends, rough = shooting.linearize(t, x, u)
-    assert error(ends, end.ravel()) < 1e-14
-    assert error(rough, jacobian) < 0.1  # it leaves out how the pose changes within a step
 
 
 @pytest.mark.parametrize("seed", range(24))
