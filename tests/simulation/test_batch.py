@@ -13,7 +13,7 @@ from cases import build, member, node
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 
-from casatens import CasatensError, Model, Result, SimulationError, simulate_batch
+from casatens import CasatensError, Model, Result, SimulationError, simulate, simulate_batch
 
 TIMES = np.linspace(0, 2, 5)
 STIFFNESS = [1.0, 4.0, 9.0, 16.0, 25.0]
@@ -103,6 +103,18 @@ def test_every_run_has_its_own_random_numbers_and_a_seed_repeats_them_anywhere(w
     expected = draws(seed=7, workers=1)
     assert len(np.unique(expected)) == expected.size
     assert_array_equal(draws(seed=7, **where), expected)
+
+
+def test_every_run_has_its_own_sensor_noise_which_simulate_repeats_alone(where):
+    """The controller passes on what it reads of a position that it hardly moves."""
+    model, times = oscillator("rest_length"), np.linspace(0, 1e-3, 101)
+    options = {"controller": lambda t, x: x[:1], "dt": 1e-5, "noise": 0.01, "compile": False}
+    runs = simulate_batch(model, times, runs=6, seed=3, **options, **where)
+    errors = np.array([run.inputs[:, 0] - run.signal("b_x") for run in runs])
+    assert errors.std() == pytest.approx(0.01, rel=0.1)
+    assert abs(np.corrcoef(errors) - np.eye(6)).max() < 0.4
+    alone = simulate(model, times, seed=np.random.SeedSequence(3).spawn(6)[4], **options)
+    assert_array_equal(alone.inputs, runs[4].inputs)
 
 
 def test_batches_differ_unless_their_seeds_are_equal():
