@@ -38,7 +38,7 @@ def cable_of_each_span(scope: Scope, spans: int) -> np.ndarray:
 def _clustering(scope: Scope, spans: int) -> Any:
     """Give the entries of ``S``, unless it is some other matrix of that name."""
     matrix = scope.peek("S")
-    shape = getattr(matrix, "shape", ())
+    shape: tuple[int, ...] = getattr(matrix, "shape", ())
     if len(shape) != 2 or shape[1] != spans or not 0 < shape[0] <= spans:
         return None
     entries = scipy.sparse.coo_array(matrix, dtype=float)

@@ -68,7 +68,8 @@ def recognize(workspace: Variables) -> tuple[Layout, list[Layout]]:
 
 def _layouts(reader: str, workspace: Variables) -> Iterator[Layout]:
     loose = set(workspace)
-    for struct in _structs(reader, workspace) or [None]:
+    structs: list[str | None] = [*_structs(reader, workspace)]
+    for struct in structs or [None]:
         fields = {struct, *workspace.structs[struct]} if struct else loose
         # STEDY keeps everything in its struct; the others also read the variables beside theirs.
         names = fields if reader == "stedy" else fields | loose

@@ -102,5 +102,5 @@ def _commonest(ratios: np.ndarray) -> float:
 
 def _direction(forces: np.ndarray) -> np.ndarray:
     """Find the one axis along which every node is pulled the same way, when no masses are known."""
-    signs = (forces > 0).all(axis=0) * 1.0 - (forces < 0).all(axis=0)
+    signs = np.subtract((forces > 0).all(axis=0), (forces < 0).all(axis=0), dtype=float)
     return _GRAVITY * signs if np.abs(signs).sum() == 1 else np.zeros(3)

@@ -231,7 +231,7 @@ def _note_omissions(scope: Scope, fixed: np.ndarray | None, shares: np.ndarray |
     if rollers := [name for name in _ROLLERS if scope.first(name) or solved.first(name)]:
         meaning = "rollers over which cables slide; each span is read as a string of its own"
         scope.leave_out(" and ".join(rollers), meaning)
-    held = getattr(scope.peek("Ib_new"), "shape", ())
+    held: tuple[int, ...] = getattr(scope.peek("Ib_new"), "shape", ())
     if fixed is not None and held[:1] == (fixed.size,) and held[1] > fixed.sum():
         scope.leave_out("Ib_new", "further coordinates that the steps hold or drive; they are free")
     matrix = scope.peek("M")

@@ -51,7 +51,7 @@ class Contacts:
         ends = np.stack([self.model.pair_geom1, self.model.pair_geom2], axis=1)
         return {int(ends[row, 1 - side]): int(row) for row, side in np.argwhere(ends == geom)}
 
-    def _partners(self, geom: int) -> np.ndarray:
+    def _partners(self, geom: Any) -> np.ndarray:
         """List the geoms that one can collide with, by MuJoCo's filters."""
         model, heads = self.model, self.heads
         kind, affinity, bodies = model.geom_contype, model.geom_conaffinity, model.geom_bodyid

@@ -52,7 +52,7 @@ def read_strings(scene: Scene, winches: dict[int, dict[str, Any]]) -> dict[str, 
             "nodes": sites[[0, -1]],
             "via": sites[1:-1],
             "stiffness": stiffness[tendon],
-            "rest_length": max(longest[tendon], _LEAST_REST * straight),
+            "rest_length": max(longest[tendon], _LEAST_REST * (straight or 1)),
             "damping": damping[tendon],
             # Between its two spring lengths a tendon is slack. With only one, it also pushes.
             "tension_only": bool(shortest[tendon] < longest[tendon] and stiffness[tendon]),

@@ -71,7 +71,7 @@ class Assembly:
     def __init__(self, scene: Scene) -> None:
         model, data = scene.model, scene.data
         heads = list(range(model.nbody))
-        for body in np.flatnonzero(model.body_jntnum == 0):  # parents come before their children
+        for body in np.flatnonzero(model.body_jntnum == 0).tolist():  # parents come first
             heads[body] = heads[model.body_parentid[body]]
         welded: dict[int, list[int]] = {}
         for body, head in enumerate(heads):

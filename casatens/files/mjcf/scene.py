@@ -81,11 +81,11 @@ class Scene:
         arrays = [getattr(self.model, field, np.empty(0)) for field in fields]
         return np.unique(np.concatenate([np.nonzero(array)[0] for array in arrays]))
 
-    def listing(self, kind: str, indices: Iterable[int]) -> str:
+    def listing(self, kind: str, indices: Iterable[Any]) -> str:
         """Name some parts in a message."""
         return listing(kind, [self.name(kind, index) for index in dict.fromkeys(map(int, indices))])
 
-    def leave_out(self, what: str, kind: str, indices: Iterable[int]) -> None:
+    def leave_out(self, what: str, kind: str, indices: Iterable[Any]) -> None:
         """Note something of these parts, if there are any. `what` has braces for their names."""
         if indices := list(indices):
             self.notes.append(what.format(self.listing(kind, indices)))

@@ -16,7 +16,7 @@ from pathlib import Path
 from casatens.errors import FileError
 from casatens.structure import checks
 
-from ..disk import MAX_BYTES, read_text, too_large
+from ..disk import MAX_BYTES, MAX_DEPTH, read_text, too_large
 
 # The attributes that MuJoCo has dropped, by element. Each lists those of its values that changed
 # the physics, and so get a warning.
@@ -51,27 +51,43 @@ class Source:
     Attributes
     ----------
     main : str
-        The full path of the model.
+        The model's key in `texts`.
     texts : dict
-        The text of each file in UTF-8, by its full path. Lines keep their numbers.
+        The text of each file in UTF-8, by a full path in its own folder. Lines keep their numbers.
     notes : list of str
         The obsolete attributes that the user must be warned of.
     """
 
     def __init__(self, path: Path) -> None:
-        self.path, self.main = path, os.path.abspath(path)
+        self.path = path
         self.texts: dict[str, bytes] = {}
         self.notes: list[str] = []
         self._counts: Counter[str] = Counter()
-        self._bytes = 0
-        self._add(path, 1)
+        self._bytes = self._files = 0
+        self._open: set[str] = set()
+        self._aliases: dict[str, Path] = {}
+        self.main = str(self._add(path, 1))
 
-    def _add(self, path: Path, copies: int) -> None:
-        if (key := os.path.abspath(path)) in self.texts:
-            return  # MuJoCo refuses a file that is included twice
-        if len(self.texts) == _MAX_FILES:
-            raise FileError(f"{self.path}: includes over {_MAX_FILES} files; join some of them")
-        self.texts[key], text = b"", read_text(path)
+    def _alias(self, path: str) -> Path:
+        """Rename a file if need be: MuJoCo ignores the folder of a text, and does not know .XML."""
+        alias, taken = Path(path), {other.name.lower() for other in self._aliases.values()}
+        while (alias := alias.with_suffix(".xml")).name.lower() in taken:
+            alias = alias.with_name(f"_{alias.name}")
+        return alias
+
+    def _add(self, path: Path, copies: int) -> Path:
+        """Take in a file with all that it includes, and give the path under which it is kept."""
+        key, self._files = os.path.abspath(path), self._files + 1
+        if key in self._open:  # MuJoCo crashes on a model that attaches itself
+            raise FileError(f"{path}: includes itself, directly or through others; remove that")
+        if self._files > _MAX_FILES or len(self._open) > MAX_DEPTH:
+            raise FileError(
+                f"{self.path}: its includes are over the limit of {_MAX_FILES} files or "
+                f"{MAX_DEPTH} levels; join some of them"
+            )
+        text = read_text(path)
+        self._open.add(key)
+        alias = self._aliases[key] = self._aliases.get(key) or self._alias(key)
         self._bytes += len(text)
         if self._bytes > MAX_BYTES:
             raise too_large(self.path, f"is {self._bytes / 1e6:,.0f} MB with its includes")
@@ -86,8 +102,7 @@ class Source:
             elif name in _OBSOLETE:
                 return _ATTRIBUTE.sub(lambda attribute: self._current(name, attribute), tag[0])
             elif name in _FILES:
-                if file := _attribute(rest, "file"):
-                    self._include(file, path, repeats[-1])
+                return _ATTRIBUTE.sub(lambda found: self._include(found, path, repeats[-1]), tag[0])
             elif name in _COPIES:
                 sizes = re.findall(r"\d{1,12}", _attribute(rest, "count"))[:3]
                 count = repeats[-1] * math.prod(map(int, sizes))
@@ -97,12 +112,18 @@ class Source:
                 self._count(name, repeats[-1])
             return tag[0]
 
-        self.texts[key] = _TAG.sub(visit, text).encode()
+        self.texts[str(alias)] = _TAG.sub(visit, text).encode()
+        self._open.remove(key)
+        return alias
 
-    def _include(self, file: str, including: Path, copies: int) -> None:
-        if not file.lower().endswith((".mjb", ".mjz")):
-            places = [folder / file for folder in (self.path.parent, including.parent)]
-            self._add(next(filter(os.path.exists, places), places[0]), copies)
+    def _include(self, attribute: re.Match[str], including: Path, copies: int) -> str:
+        """Take in the file that an attribute names, and point the attribute at its alias."""
+        file = html.unescape(attribute[2][1:-1])
+        if attribute[1] != "file" or not file or file.lower().endswith((".mjb", ".mjz")):
+            return attribute[0]
+        places = [folder / file for folder in (self.path.parent, including.parent)]
+        alias = self._add(next(filter(os.path.exists, places), places[0]), copies)
+        return f'file="{html.escape(str(Path(file).with_name(alias.name)))}"'
 
     def _count(self, name: str, count: int) -> None:
         self._counts[name] += count

@@ -153,6 +153,41 @@ def test_includes_and_defaults_are_resolved_beside_the_model(load, tmp_path):
     assert structure.strings.rest_length[0] == pytest.approx(np.hypot(0.5, 1))
 
 
+def test_meshes_and_attached_models_are_found_from_any_folder(tmp_path, monkeypatch):
+    folder = tmp_path / "modèles 1"
+    (folder / "parts").mkdir(parents=True)
+    corners = "v 0 0 0\nv 1 0 0\nv 0 1 0\nv 0 0 1\n"
+    (folder / "parts" / "tip.obj").write_text(corners + "f 1 3 2\nf 1 2 4\nf 1 4 3\nf 2 3 4\n")
+    (folder / "parts" / "limb.xml").write_text(
+        '<mujoco><option collision="all"/><asset><mesh name="tip" file="tip.obj"/></asset>'
+        '<worldbody><body name="limb"><joint/><site name="end" pos="1 0 0"/>'
+        '<geom type="mesh" mesh="tip" density="600"/></body></worldbody></mujoco>'
+    )
+    (folder / "ROBOT.XML").write_text(
+        '<mujoco><asset><model name="part" file="parts/limb.xml"/></asset><worldbody>'
+        '<body pos="0 0 2"><attach model="part" body="limb" prefix="left_"/></body>'
+        "</worldbody></mujoco>",
+        encoding="utf-16",
+    )
+    monkeypatch.chdir(tmp_path)
+    structure = casatens.load("modèles 1/ROBOT.XML")
+    assert (structure.nodes.names[0], structure.bodies.names) == ("left_end", ("left_limb",))
+    assert structure.bodies.mass == pytest.approx([100])
+    assert structure.bodies.centre[0] == pytest.approx([0.25, 0.25, 2.25])
+    assert [path.name for path in tmp_path.iterdir()] == ["modèles 1"]
+
+
+def test_includes_of_one_name_in_different_folders_stay_apart(load, tmp_path):
+    for x, side in enumerate(["left", "right"]):
+        (tmp_path / side).mkdir()
+        (tmp_path / side / "robot.xml").write_text(
+            f'<mujoco><site name="{side}" pos="{x} 0 0"/></mujoco>'
+        )
+    includes = '<include file="left/robot.xml"/><include file="right/robot.xml"/>'
+    nodes = load(f"<mujoco><worldbody>{includes}</worldbody></mujoco>").nodes
+    assert (nodes.names, nodes.positions[:, 0].tolist()) == (("left", "right"), [0, 1])
+
+
 def test_shapes_land_on_the_floor_at_their_own_heights(load):
     shapes = [
         'size=".1"',
@@ -238,7 +273,10 @@ def test_what_a_flag_switches_off_gets_no_warning(load):
         ("<robot/>", "no site and no body|MuJoCo refuses"),
         ("<mujoco/>", "no site and no body"),
         (hanging(top='<include file="lost.xml"/>'), "lost.xml: cannot be read"),
-        (hanging(top='<include file="robot.xml"/>'), "MuJoCo refuses"),
+        (hanging(top='<include file="."/>'), "is a folder"),
+        (hanging(top='<include file="robot.xml"/>'), "includes itself"),
+        (hanging(top='<asset><model name="m" file="robot.xml"/></asset>'), "includes itself"),
+        (hanging().replace("0 0 2", ".5 0 1"), "'rope'.* zero length"),
         (hanging(top='<compiler coordinate="global"/>'), "global coordinates"),
         (hanging(body='euler="nan 0 0"'), "finite|MuJoCo refuses"),
         (
