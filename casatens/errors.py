@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
-_PASSED_OVER = ("casatens", "contextlib", "functools")
+_PASSED_OVER = ("casatens", "contextlib", "functools", "numpy")
 
 
 class CasatensError(Exception):

@@ -86,4 +86,5 @@ def test_hdpe_against_aluminium(run):
 def test_the_gallery_shows_what_its_titles_say(run):
     gallery = run("gallery")
     assert gallery.arm.signal("n10_z")[-1] > 1
-    assert (gallery.ball.tensions[-1] == 0).any()
+    assert not gallery.robot.contact_forces[0].any()
+    assert all(gallery.robot.signal(foot).max() > 6 * 9.8 for foot in gallery.feet)

@@ -83,7 +83,9 @@ def drawn(structure: Structure) -> Poses:
 def sampled(result: Result, samples: np.ndarray, *, film: bool = False) -> Poses:
     """The poses at some samples. A film follows along the ground sooner than a picture does."""
     structure, positions = result.structure, result.positions[samples]
-    size, centres = _size(structure, positions), positions.mean(axis=1)
+    # A lone ball is never followed: its path is all that there is to see.
+    size = _size(structure, positions) if len(structure.nodes) > 1 else 0
+    centres = positions.mean(axis=1)
     along = along_ground(structure, centres)
     if 0 < FAR * size < np.ptp(centres - along, axis=0).max():
         travel = centres

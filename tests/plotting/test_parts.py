@@ -78,6 +78,13 @@ def test_a_picture_follows_along_the_ground_and_keeps_heights(slide):
     assert bar == pytest.approx(np.array([[-0.5, 0.05], [0.5, 0.05]]), abs=1e-3)
 
 
+def test_a_lone_ball_shows_its_whole_path():
+    ball = {"ball": node(0, 0, 1, mass=1, radius=0.01, velocity=[3, 0, 0])}
+    result = simulated(build(ball, gravity=GRAVITY, ground={}), [0, 0.2, 0.4])
+    (path,) = part(casatens.plot_structure(result), "path").get_segments()
+    assert path == pytest.approx(np.array([[0, 1], [0.6, 0.8], [1.2, 0.2]]))
+
+
 def test_in_a_film_the_ground_passes_and_the_structure_stays(slide, tmp_path):
     casatens.animate(slide, tmp_path / "a.gif", duration=1, fps=5)
     with Image.open(tmp_path / "a.gif") as film:
