@@ -104,7 +104,7 @@ class StructureEnv(gymnasium.Env):
     ) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise ModelError(unknown("render_mode", render_mode, self.metadata["render_modes"]))
-        if not (isinstance(dt, Real) and 0 < dt < math.inf):
+        if not (isinstance(dt, float | Real) and 0 < dt < math.inf):
             raise ModelError(f"dt is {dt!r}; give a positive number of seconds")
         if not isinstance(compile, bool | np.bool_):
             # To compile in the middle of an episode would change the last digits of a seeded run.

@@ -29,7 +29,7 @@ class SixBarEnv(StructureEnv):
 
     def __init__(self, **options: Any) -> None:
         robot = load("sixbar")
-        task = {
+        task: dict[str, Any] = {
             "reward": _advance,
             "observations": _pose,
             "start": self._facing_any_way,

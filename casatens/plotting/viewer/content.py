@@ -23,8 +23,8 @@ from .clips import Clip
 
 _MOST_SOLIDS = 600  # of one kind; more would slow the player, and hide the members
 _MOST_PLAIN = 80  # nodes that are no more than a joint
-_COLOURS = ("BAR", "STRING", "SLACK", "BODY", "BODY_EDGE", "EARTH", "EARTH_LINE", "SHADOW")
-_COLOURS += ("GRID", "GHOST", "INK", "TOUCH")
+_COLOURS = ["BAR", "STRING", "SLACK", "BODY", "BODY_EDGE", "EARTH", "EARTH_LINE", "SHADOW"]
+_COLOURS += ["GRID", "INK", "TOUCH"]
 
 
 def content(clip: Clip, labels: bool) -> dict[str, Any]:
