@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from numbers import Real
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 
-from ..errors import ModelError, unknown, warn
+from ..errors import ModelError, warn
 from ..mechanics import Model, internals
 from ..mechanics.arrays import as_array
 from ..runtime.interrupts import interruptible
+from .measurements import Measurements, read_measurements
 from .predictor import Predictor
 from .rollout import checked_times
 
 _FIRST_WINDOW = 2 * np.pi  # in rad of the fastest mode
-_CAUTION = 1.0  # in early windows, changing a parameter by its size costs this many mean squares
+# In the early windows, changing a parameter by its own size costs as much as missing one more
+# measurement by the typical error.
+_CAUTION = 1.0
 _INVISIBLE = 1e-6  # an effect this far below the largest is the integrator's error
 _MOST_EVALUATIONS = 60
+_REWEIGHINGS = 2  # of signals in several units, by the misfit that each unit is left with
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,11 +41,16 @@ class Fit:
     covariance : (parameters, parameters) ndarray
         Of the values, in the order of `Model.parameter_names`.
     noise : float
-        The standard deviation of a measurement in m that the misfit implies.
+        The standard deviation of a measurement that the misfit implies: in m for positions, and
+        for named signals, that of the first.
     x0 : (states,) ndarray
         The starting state, as given or fitted.
     positions : (T, nodes, 3) ndarray
         The fitted motion in m.
+    signals : dict
+        The fitted values of each measured signal, (T,).
+    unit : str
+        That of `noise`.
     """
 
     values: dict[str, float]
@@ -52,6 +60,8 @@ class Fit:
     noise: float
     x0: np.ndarray
     positions: np.ndarray
+    signals: dict[str, np.ndarray] = field(default_factory=dict)
+    unit: str = "m"
 
     def __repr__(self) -> str:
         width = max(map(len, self.values))
@@ -60,7 +70,7 @@ class Fit:
             + ("  (undetermined)" if name in self.undetermined else "")
             for name, value in self.values.items()
         ]
-        return "\n".join([*lines, f"misfit {self.noise:.3g} m"])
+        return "\n".join([*lines, f"misfit {self.noise:.3g} {self.unit}"])
 
 
 @interruptible
@@ -73,23 +83,24 @@ def identify(
     fit_start: bool = False,
     inputs: ArrayLike | None = None,
     guess: Mapping[str, float] | ArrayLike | None = None,
-    noise: float | None = None,
+    noise: float | Mapping[str, float] | None = None,
     max_step: float | None = None,
 ) -> Fit:
-    """Fit a model's parameters to measured positions, by least squares on its `rollout`.
+    """Fit a model's parameters to measured signals, by least squares on its `rollout`.
 
     The fit starts on the first moments and takes in ever more of the record, so that a guess with
     the wrong frequencies does not lock onto the wrong oscillation. Standard errors assume
-    independent noise of one size, and that the model is otherwise right.
+    independent noise, and that the model is otherwise right.
 
     Parameters
     ----------
     model : Model
-        Its `parameters` are fitted: stiffnesses, dampings, rest lengths, masses or Poisson ratios.
+        Its `parameters` are fitted, such as a stiffness, a mass or the ground's friction.
     times : (T,) array_like
         Increasing times of the measurements in s.
     positions : (T, nodes, 3) array_like or dict
-        In m: all of them, or some by name, as in ``{"n3_x": values}``. NaN marks a missing value.
+        All positions in m, or any signals of `Model.output` by name, as in
+        ``{"n3_x": values, "s2_length": values, "n3_az": values}``. NaN marks a missing value.
     x0 : array_like, optional
         The state at the first time, by default `model.x0`.
     fit_start : bool
@@ -99,9 +110,10 @@ def identify(
         may be left out. By default they are `model.u0`.
     guess : dict or array_like, optional
         Where the search starts, by default the values in the structure.
-    noise : float, optional
-        The standard deviation of the measurements in m, if known. A fit far worse than that gives
-        a warning.
+    noise : float or dict, optional
+        The standard deviation of all measurements or of each signal, if known. A fit far worse than
+        that gives a warning. Without it, signals of one unit are taken to be equally noisy, and
+        each unit's noise is estimated from its misfit.
     max_step : float, optional
         As for `rollout`. By default it follows the fastest mode as the parameters change.
 
@@ -121,64 +133,41 @@ def identify(
             "the model has no parameters to fit; name them, as in "
             "Model(structure, parameters=['s2.stiffness', 's2.damping'])"
         )
-    if noise is not None and not (isinstance(noise, Real) and 0 < float(noise) < np.inf):
-        raise ModelError(f"noise is {noise!r}; give a standard deviation in m, above 0")
-    measured = _measurements(model, len(times), positions)
-    start = model.x0 if x0 is None else as_array("x0", x0, model.x0.shape)
-    predictor = Predictor(
-        model, times, start, _inputs(model, len(times), inputs), guess, fit_start, max_step
-    )
-    if not fit_start:  # nothing that is fitted can change the first sample
-        measured[0] = np.nan
-    count, unknowns = np.isfinite(measured).sum(), predictor.guess
+    data = read_measurements(model, len(times), positions, noise)
+    held = _inputs(model, len(times), inputs)
+    predictor = Predictor(model, times, data.names, x0, held, guess, fit_start, max_step)
+    measured, unknowns = data.values, predictor.guess
+    # A first value that nothing fitted can change would only add its noise to the misfit.
+    measured[0, ~predictor.sensitivities(unknowns, 1)[0].any(axis=1)] = np.nan
+    count = np.isfinite(measured).sum()
     if count <= len(unknowns):
         raise ModelError(
-            f"{count} measured values of free coordinates cannot determine {len(unknowns)} "
-            "unknowns; measure more, or fit fewer"
+            f"{count} measured values cannot determine {len(unknowns)} unknowns; measure more of "
+            "what moves, or fit fewer"
         )
+    weights = data.weights()
     for samples in _windows(times, measured, len(unknowns), _FIRST_WINDOW / predictor.rate):
-        unknowns = _fit(predictor, measured[:samples], unknowns, _CAUTION).x
-    # The last fit has no caution but that which keeps what the data cannot see where it is.
-    solution = _fit(predictor, measured, unknowns, _INVISIBLE)
+        unknowns = _fit(predictor, measured[:samples], weights, unknowns, _CAUTION).x
+    # In the last fits the pull is just enough to keep what the data cannot see where it is.
+    solution = _fit(predictor, measured, weights, unknowns, _INVISIBLE)
     if predictor.adapt(solution.x):
-        solution = _fit(predictor, measured, solution.x, _INVISIBLE)
+        solution = _fit(predictor, measured, weights, solution.x, _INVISIBLE)
+    for _ in range(_REWEIGHINGS * data.is_mixed):
+        weights = data.weights(predictor.signals(solution.x, len(times)))
+        solution = _fit(predictor, measured, weights, solution.x, _INVISIBLE)
 
-    fit = _summarize(predictor, measured, solution.x, noise)
-    _warn(fit, solution.status > 0, noise, count)
+    known = None if data.noise is None else float(data.noise[0])
+    fit = _summarize(predictor, times, data, weights, solution.x, known)
+    _warn(fit, solution.status > 0, known, count)
     return fit
 
 
-def _measurements(model: Model, count: int, positions: Any) -> np.ndarray:
-    """The free coordinates, (T, size), with NaN where they were not measured."""
-    names = internals(model).signals.coordinates()
-    shape = count, len(model.structure.nodes), 3
-    every = np.full(shape, np.nan).reshape(count, -1)
-    try:
-        if isinstance(positions, Mapping):
-            for name, values in positions.items():
-                if name not in names:
-                    raise ModelError(unknown("measured coordinate", name, names))
-                every[:, names.index(name)] = np.asarray(values, dtype=float).reshape(count)
-        elif np.shape(positions) != shape:
-            raise ValueError(f"their shape is {np.shape(positions)}")
-        else:
-            every[:] = np.asarray(positions, dtype=float).reshape(count, -1)
-    except (TypeError, ValueError) as error:
-        raise ModelError(
-            f"positions must have shape {shape}, or be a dict of {count} values for each "
-            f"coordinate: {error}"
-        ) from error
-    if np.isinf(every).any():
-        raise ModelError("positions holds infinity; mark a missing value with NaN")
-    return every[:, internals(model).equations.free]
-
-
 def _inputs(model: Model, count: int, inputs: Any) -> np.ndarray:
-    """One row for each interval."""
+    """One row for each time."""
     if inputs is None:
-        return np.tile(model.u0, (count - 1, 1))
+        return np.tile(model.u0, (count, 1))
     rows = count - 1 if hasattr(inputs, "__len__") and len(inputs) == count - 1 else count
-    return as_array("inputs", inputs, (rows, len(model.u0)))[: count - 1]
+    return as_array("inputs", inputs, (rows, len(model.u0)))[np.arange(count).clip(max=rows - 1)]
 
 
 def _windows(times: np.ndarray, measured: np.ndarray, unknowns: int, first: float) -> list[int]:
@@ -190,13 +179,19 @@ def _windows(times: np.ndarray, measured: np.ndarray, unknowns: int, first: floa
     return [int(count) for count in counts if max(enough, 2) <= count < len(times)]
 
 
-def _fit(predictor: Predictor, measured: np.ndarray, start: np.ndarray, caution: float) -> Any:
+def _fit(
+    predictor: Predictor,
+    measured: np.ndarray,
+    weights: np.ndarray,
+    start: np.ndarray,
+    caution: float,
+) -> Any:
     """Least squares on these first samples, with a pull back towards `start`."""
     predictor.adapt(start)
     seen = np.isfinite(measured)
 
     def misfit(unknowns: np.ndarray) -> np.ndarray:
-        return (predictor.positions(unknowns, len(measured)) - measured)[seen]
+        return (weights * (predictor.signals(unknowns, len(measured)) - measured))[seen]
 
     with np.errstate(all="ignore"):
         size = np.sqrt(np.mean(misfit(start) ** 2))
@@ -211,7 +206,7 @@ def _fit(predictor: Predictor, measured: np.ndarray, start: np.ndarray, caution:
         return np.r_[misfit(unknowns) / unit, caution * (unknowns - start)]
 
     def jacobian(unknowns: np.ndarray) -> np.ndarray:
-        rows = predictor.sensitivities(unknowns, len(measured))[seen] / unit
+        rows = (weights[:, None] * predictor.sensitivities(unknowns, len(measured)))[seen] / unit
         return np.vstack([rows, caution * np.eye(len(start))])
 
     tolerance = 1e-3 * caution
@@ -221,20 +216,28 @@ def _fit(predictor: Predictor, measured: np.ndarray, start: np.ndarray, caution:
 
 
 def _summarize(
-    predictor: Predictor, measured: np.ndarray, unknowns: np.ndarray, noise: float | None
+    predictor: Predictor,
+    times: np.ndarray,
+    data: Measurements,
+    weights: np.ndarray,
+    unknowns: np.ndarray,
+    noise: float | None,
 ) -> Fit:
-    model, seen = predictor.model, np.isfinite(measured)
+    model, measured, seen = predictor.model, data.values, np.isfinite(data.values)
     names, count = model.parameter_names, len(model.parameter_names)
-    fitted = predictor.positions(unknowns, len(measured))
+    fitted = predictor.signals(unknowns, len(measured))
     # Each column is the effect of changing an unknown by its own size.
     sizes = np.r_[np.maximum(np.abs(unknowns[:count]), 1), np.ones(len(unknowns) - count)]
-    jacobian = predictor.sensitivities(unknowns, len(measured))[seen] * sizes
+    jacobian = (weights[:, None] * predictor.sensitivities(unknowns, len(measured)))[seen] * sizes
     _, effects, directions = np.linalg.svd(jacobian, full_matrices=False)
-    rounding = 1e-11 * internals(model).equations.scales.length * np.sqrt(seen.sum())
+    largest = max(internals(model).equations.scales.length, np.abs(weights * fitted).max())
+    rounding = 1e-11 * largest * np.sqrt(seen.sum())
     norms = np.linalg.norm(jacobian, axis=0)
     # A direction is hidden if the effects of its parameters cancel, or if they have none.
     visible = effects > np.maximum(_INVISIBLE * np.abs(directions) @ norms, rounding)
-    misfit = np.sqrt(np.sum((fitted - measured)[seen] ** 2) / (seen.sum() - visible.sum()))
+    misfit = np.linalg.norm((weights * (fitted - measured))[seen]) / np.sqrt(
+        seen.sum() - visible.sum()
+    )
 
     units = sizes[:count] * predictor.units
     root = (noise or misfit) * directions[visible, :count] / effects[visible, None] * units
@@ -250,7 +253,9 @@ def _summarize(
         covariance=covariance,
         noise=float(misfit),
         x0=x0,
-        positions=np.array([model.positions(np.r_[q, 0 * q]) for q in fitted]),
+        positions=np.array(list(map(model.positions, predictor.states(unknowns), times))),
+        signals=dict(zip(data.names, fitted.T, strict=True)),
+        unit=str(data.units[0]),
     )
 
 
@@ -265,8 +270,8 @@ def _warn(fit: Fit, converged: bool, noise: float | None, count: int) -> None:
         messages.append("the fit has not converged; call again with guess=fit.values")
     if noise and fit.noise > noise * (1.2 + 3 / np.sqrt(count)):
         messages.append(
-            f"the fit misses the data by {fit.noise:.3g} m, well above the noise, so its errors "
-            "mean little; check the model, improve the guess, or use fit_start=True"
+            f"the fit misses the data by {fit.noise:.3g} {fit.unit}, well above the noise, so its "
+            "errors mean little; check the model, improve the guess, or use fit_start=True"
         )
     for message in messages:
         warn(message)

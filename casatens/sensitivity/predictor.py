@@ -1,7 +1,8 @@
-"""The positions that a rollout predicts, and their derivatives in the unknowns of a fit."""
+"""The signals that a rollout predicts, and their derivatives in the unknowns of a fit."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import casadi as ca
@@ -9,7 +10,9 @@ import numpy as np
 from scipy import linalg
 
 from ..mechanics import Model, internals
+from ..mechanics.arrays import as_array
 from ..runtime.c_compiler import compile_functions
+from ..statics.constrained import Split
 from .rk4 import nearest_allowed, rate_gauge, step_symbols
 from .rollout import STEP_ANGLE, lay_grid, plain_step, repeater
 
@@ -19,6 +22,8 @@ _WORTH_COMPILING = 5e6
 
 class Predictor:
     """The unknowns are the parameters in their `units`, then the changes of the start, if fitted.
+
+    `inputs` has a row for each time, and `names` are the signals to predict.
 
     Attributes
     ----------
@@ -34,7 +39,8 @@ class Predictor:
         self,
         model: Model,
         times: np.ndarray,
-        x0: np.ndarray,
+        names: Sequence[str],
+        x0: Any,
         inputs: np.ndarray,
         guess: Any,
         fit_start: bool,
@@ -43,9 +49,14 @@ class Predictor:
         self.model, self._times, self._inputs, self._max_step = model, times, inputs, max_step
         p = internals(model).parameter_values(guess)
         self.units = np.where(p != 0, np.abs(p), _typical_values(model))
-        project = nearest_allowed(model)
-        x0 = project(x0).full().ravel()
-        basis = _allowed_changes(model, x0) if fit_start else np.zeros((len(x0), 0))
+        # Unless x0 says otherwise, a winch starts at the rest length that is being fitted.
+        labels = ["_".join(name.rsplit(".", 1)) for name in model.parameter_names]
+        tied = (np.array(model.state_names)[:, None] == labels) & (x0 is None)
+        x0 = model.x0 if x0 is None else as_array("x0", x0, model.x0.shape)
+        project, basis = nearest_allowed(model), np.zeros((len(x0), 0))
+        if fit_start:
+            basis = _allowed_changes(model, project(x0, times[0], p).full().ravel(), times[0])
+            basis = basis[:, ~basis[tied.any(axis=1)].any(axis=0)]
         # A search that starts on its bound of 0 does not get off it.
         self.guess = np.r_[np.where(p != 0, p / self.units, 0.01), np.zeros(basis.shape[1])]
         ratios = np.array([name.endswith(".poisson_ratio") for name in model.parameter_names])
@@ -53,13 +64,24 @@ class Predictor:
         self.bounds[:, : len(p)] = np.where(ratios, [[-1.0], [0.5]], [[0.0], [np.inf]]) / self.units
 
         unknowns = ca.MX.sym("unknowns", len(self.guess))
-        start = project(x0 + ca.DM(basis) @ unknowns[len(p) :, :])
-        outputs = [start, unknowns[: len(p)] * self.units, ca.jacobian(start, unknowns)]
-        self._unpack = ca.Function("unpack", [unknowns], outputs)
+        values = unknowns[: len(p)] * self.units
+        start = x0 * ~tied.any(axis=1) + ca.sparsify(ca.DM(1.0 * tied)) @ values
+        start = project(start + ca.DM(basis) @ unknowns[len(p) :, :], times[0], values)
+        self._unpack = ca.Function(
+            "unpack", [unknowns], [start, values, ca.jacobian(start, unknowns)]
+        )
         self._fastest, self.rate = rate_gauge(model), 0.0
         self.adapt(self.guess)
 
-        steps = [plain_step(model), self._sensitivity_step()]
+        x, t, h, u, p = step_symbols(model)
+        step, self._output = plain_step(model), model.output(names)
+        seeds = ca.MX.sym("seeds", x.numel(), len(self.guess))
+        directions = ca.vertcat(seeds, np.eye(p.numel(), len(self.guess)) * self.units[:, None])
+        end, signals, state = step(x, t, h, u, p), self._output(t, x, u, p), ca.veccat(x, seeds)
+        moved, changed = (ca.jtimes(y, ca.vertcat(x, p), directions) for y in (end, signals))
+        self._changes = ca.Function("changes", [t, state, u, p], [ca.vec(ca.densify(changed))])
+        following = ca.veccat(end, ca.densify(moved))
+        steps = [step, ca.Function("sensitivity_step", [state, t, h, u, p], [following])]
         work = self._grid.counts.sum() * model.ode.n_instructions() * len(self.guess)
         compiled = compile_functions(steps) if work > _WORTH_COMPILING else None
         self._repeaters = [repeater(step) for step in compiled or steps]
@@ -79,33 +101,33 @@ class Predictor:
         self._grid = lay_grid(self.model, self._times, step)
         return True
 
-    def positions(self, unknowns: np.ndarray, samples: int) -> np.ndarray:
-        """The free coordinates at the first samples, (samples, size)."""
+    def states(self, unknowns: np.ndarray) -> np.ndarray:
+        """The state at each time, (T, states)."""
         x0, p, _ = self._unpack(unknowns)
-        return self._run(0, x0, p, samples)[:, 0]
+        return self._run(0, x0, p, len(self._times)).full().T
+
+    def signals(self, unknowns: np.ndarray, samples: int) -> np.ndarray:
+        """The signals at the first samples, (samples, signals)."""
+        x0, p, _ = self._unpack(unknowns)
+        return self._read(self._output, self._run(0, x0, p, samples), p)
 
     def sensitivities(self, unknowns: np.ndarray, samples: int) -> np.ndarray:
-        """Their derivatives, (samples, size, unknowns)."""
+        """Their derivatives, (samples, signals, unknowns)."""
         x0, p, seeds = self._unpack(unknowns)
-        return self._run(1, ca.veccat(x0, ca.densify(seeds)), p, samples)[:, 1:].mT
+        states = self._run(1, ca.veccat(x0, ca.densify(seeds)), p, samples)
+        return self._read(self._changes, states, p).reshape(samples, len(unknowns), -1).mT
 
-    def _run(self, which: int, start: ca.DM, p: ca.DM, samples: int) -> np.ndarray:
+    def _run(self, which: int, start: ca.DM, p: ca.DM, samples: int) -> ca.DM:
         grid, repeat, states = self._grid, self._repeaters[which], [start]
         for k in range(grid.samples[samples - 1]):
             piece = grid.starts[k], grid.lengths[k], self._inputs[grid.intervals[k]]
             states.append(repeat(grid.counts[k])(states[-1], *piece, p))
-        sampled, n = ca.horzcat(*states).full().T[grid.samples[:samples]], len(self.model.x0)
-        return sampled.reshape(samples, -1, n)[:, :, : n // 2]
+        return ca.hcat([states[k] for k in grid.samples[:samples]])
 
-    def _sensitivity_step(self) -> ca.Function:
-        """The step of [x, ∂x/∂unknowns], by forward differentiation."""
-        x, t, h, u, p = step_symbols(self.model)
-        seeds = ca.MX.sym("seeds", x.numel(), len(self.guess))
-        by_unknown = np.eye(p.numel(), len(self.guess)) * self.units[:, None]
-        end = plain_step(self.model)(x, t, h, u, p)
-        moved = ca.jtimes(end, ca.vertcat(x, p), ca.vertcat(seeds, by_unknown))
-        state, following = ca.veccat(x, seeds), ca.veccat(end, ca.densify(moved))
-        return ca.Function("sensitivity_step", [state, t, h, u, p], [following])
+    def _read(self, function: ca.Function, states: ca.DM, p: ca.DM) -> np.ndarray:
+        count = states.size2()
+        arguments = self._times[None, :count], states, self._inputs[:count].T, p
+        return function.map(count)(*arguments).full().T
 
 
 def _typical_values(model: Model) -> np.ndarray:
@@ -118,14 +140,15 @@ def _typical_values(model: Model) -> np.ndarray:
         "rest_length": scales.length,
         "poisson_ratio": 0.5,
     }
-    return np.array([sizes[name.rpartition(".")[2]] for name in model.parameter_names])
+    return np.array([sizes.get(name.rpartition(".")[2], 1.0) for name in model.parameter_names])
 
 
-def _allowed_changes(model: Model, x0: np.ndarray) -> np.ndarray:
+def _allowed_changes(model: Model, x0: np.ndarray, t: float) -> np.ndarray:
     """A basis of the changes of state that keep the constraints, each of a moderate size."""
     equations, scales = internals(model).equations, internals(model).equations.scales
     null = np.eye(equations.size)
     if len(equations.row_lengths):
-        jacobian = equations.numeric("jacobian")(x0[: equations.size])[0].toarray()
-        null = linalg.null_space(jacobian / equations.row_lengths[:, None], rcond=1e-9)
-    return 0.1 * scales.length * linalg.block_diag(null, scales.frequency * null)
+        jacobian = equations.numeric("jacobian")(x0[: equations.size], t=t)[0].toarray()
+        null = Split.of(jacobian / equations.row_lengths[:, None]).null
+    blocks = null, scales.frequency * null, np.eye(equations.states)
+    return 0.1 * scales.length * linalg.block_diag(*blocks)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import casadi as ca
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from ..mechanics import Model, internals
 from ..mechanics.assembly import Point
 from ..mechanics.element import Expr
+from ..mechanics.equations import Equations
 
 # The classical method: stage i starts from x + NODES[i] h k[i - 1].
 NODES = (0.0, 0.5, 0.5, 1.0)
@@ -19,74 +20,22 @@ _POWER_ITERATIONS = 40
 _NEWTON_STEPS = 3  # brings a bar that is 1 % too long to rounding error
 
 
-def held_taut(point: Point, symbols: Expr, chosen: Sequence[int] | slice = slice(None)) -> Point:
-    """The point with each string acting as a spring whose slackness depends on symbols[chosen]."""
-    rows, columns = ca.jacobian_sparsity(point.mode, symbols).get_triplet()
-    dependent = np.isin(columns, np.arange(symbols.numel())[chosen])
-    return _with_flags(point, np.unique(np.array(rows, dtype=int)[dependent]), 1)
-
-
-def _with_flags(point: Point, flags: np.ndarray, values: Expr) -> Point:
-    if not len(flags):
-        return point
-    mode = type(point.q)(point.mode)
-    mode[flags.tolist()] = values
-    return point._replace(mode=mode)
-
-
-def _ramped(model: Model, point: Point, x: Expr, width: Expr) -> Point:
-    """Spread each switch smoothly over the time `width` before and after it.
-
-    The ramp's slope is a hat, which steps of that length sum to 1 wherever it falls. A sharp switch
-    would hide from the derivatives how its moment shifts, and a damped string's force jumps there.
-    """
-    flags = np.flatnonzero(internals(model).equations.assembly.flags)
-    (gaps,) = internals(model).equations.evaluate(_with_flags(point, flags, 1), "margin")
-    rates = ca.jtimes(gaps, x, ca.vertcat(point.v, 0 * point.v, 0 * point.w))
-    phase = ca.fmin(ca.fmax(gaps / ca.fmax(width * ca.fabs(rates), 1e-14), -1), 1)
-    return _with_flags(point, flags, 0.5 + phase * (1 - ca.fabs(phase) / 2))
-
-
-def stage_point(model: Model, taut: Sequence[int] = ()) -> tuple[list[Expr], Point]:
-    """Symbols (t, middle, x, u, p) and their point, in a step whose middle is at that time.
-
-    Loads follow the segment of the middle, so a step that ends on a jump never sees its far side.
-    The strings of the inputs `taut` do not go slack.
-    """
-    t, x, u, p = internals(model).symbols.values()
-    equations = internals(model).equations
-    middle = equations.sym.sym("middle")
-    point = equations.point(middle, x, u, equations.data(p))._replace(t=t)
-    return [t, middle, x, u, p], held_taut(point, u, list(taut))
-
-
-def runge_kutta(model: Model, taut: Sequence[int] = ()) -> ca.Function:
-    """One step, (x, t, h, u, p) -> (next x, stages). Column i of `stages` is [x, z] of stage i."""
-    symbols, point = stage_point(model, taut)
-    accelerations, multipliers = internals(model).equations.motion(point)
-    report = ca.vertcat(symbols[2], accelerations, multipliers)
-    return _stages(
-        model, symbols, internals(model).equations.rates(point, accelerations=accelerations), report
-    )
-
-
 def ramped_step(model: Model) -> ca.Function:
-    """(x, t, h, u, p, width) -> (next x, the slack flags at each stage).
+    """(x, t, h, u, p, width) -> (the next x, the flags of the switches at each stage).
 
-    Strings go slack and taut over about the time `width`.
+    Switches take about the time `width` to turn. Loads follow the segment of the step's middle, so
+    a step that ends on a jump never sees its far side.
     """
-    symbols, point = stage_point(model)
-    symbols.append(internals(model).equations.sym.sym("width"))
-    point = _ramped(model, point, symbols[2], symbols[-1])
-    slope = internals(model).equations.rates(point)
-    flags = np.flatnonzero(internals(model).equations.assembly.flags).tolist()
-    return _stages(model, symbols, slope, point.mode[flags, :])
+    equations, (t, x, u, p) = internals(model).equations, internals(model).symbols.values()
+    middle, width = equations.sym.sym("middle"), equations.sym.sym("width")
+    flags, data = np.flatnonzero(equations.assembly.flags), equations.data(p)
+    now = equations.point(t, x, u, data)
+    point = _with_flags(equations.point(middle, x, u, data), flags, now.mode[flags.tolist(), :])
+    point = _ramped(equations, point._replace(t=t), x, width)
+    outputs = [ca.densify(equations.rates(point)), ca.densify(point.mode[flags.tolist(), :])]
+    rate = ca.Function("rate", [t, middle, x, u, p, width], outputs, {"cse": True})
 
-
-def _stages(model: Model, symbols: list[Expr], slope: Expr, report: Expr) -> ca.Function:
-    """The step along `slope`, and `report` at each stage. Symbols after p are passed on."""
-    rate = ca.Function("rate", symbols, [ca.densify(slope), ca.densify(report)], {"cse": True})
-    x, t, h, *held = arguments = step_symbols(model) + rate.mx_in()[5:]
+    x, t, h, *held = arguments = [*step_symbols(model), ca.MX.sym("width")]
     slope, change, reports = 0, 0, []
     for node, weight in zip(NODES, WEIGHTS, strict=True):
         slope, report = rate(t + node * h, t + h / 2, x + node * h * slope, *held)
@@ -101,15 +50,61 @@ def step_symbols(model: Model) -> list[Expr]:
     return [ca.MX.sym(name, size) for name, size in sizes.items()]
 
 
+def _with_flags(point: Point, flags: np.ndarray, values: Expr) -> Point:
+    if not len(flags):
+        return point
+    mode = type(point.q)(point.mode)
+    mode[flags.tolist()] = values
+    return point._replace(mode=mode)
+
+
+def _ramped(equations: Equations, point: Point, x: Expr, width: Expr) -> Point:
+    """Turn each switch smoothly, from the time `width` before its moment to `width` after it.
+
+    A damped string's force jumps as it snaps taut. Behind a sharp switch, the derivatives would not
+    see that the moment of the jump shifts. The ramp's slope is a triangle, so that steps of the
+    length `width` sum it to exactly 1 wherever it falls.
+
+    A switch that reads velocities, such as that from sticking to sliding, stays sharp. The forces
+    of the laws are continuous there, so their derivatives need no ramp.
+    """
+    flags = np.flatnonzero(equations.assembly.flags)
+    if not len(flags):
+        return point
+    gaps, moving = _gaps(equations, point), ca.vertcat(point.t, x)
+    rows, columns = map(np.array, ca.jacobian_sparsity(gaps, moving).get_triplet())
+    by_velocity = (equations.size < columns) & (columns <= 2 * equations.size)
+    sharp = np.unique(rows[by_velocity]).astype(int).tolist()
+    smooth = np.setdiff1d(rows, sharp).astype(int).tolist()
+    if not smooth:
+        return point
+    gaps, (state_rate,) = gaps[smooth, :], equations.evaluate(point, "state_rate")
+    rates = ca.jtimes(gaps, moving, ca.vertcat(1, point.v, 0 * point.v, state_rate))
+    phase = ca.fmin(ca.fmax(gaps / ca.fmax(width * ca.fabs(rates), 1e-14), -1), 1)
+    # A string that is partly taut must already know whether its damper would make it push.
+    engaged = _gaps(equations, _with_flags(point, flags[smooth], phase > -1))
+    point = _with_flags(point, flags[sharp], engaged[sharp, :] > 0)
+    return _with_flags(point, flags[smooth], 0.5 + phase * (1 - ca.fabs(phase) / 2))
+
+
+def _gaps(equations: Equations, point: Point) -> Expr:
+    """For each switch, the number whose sign sets it. Its flag must be 0 or 1."""
+    flags = np.flatnonzero(equations.assembly.flags).tolist()
+    return equations.evaluate(point, "margin")[0] / (point.mode[flags, :] - 0.5)
+
+
 def rate_gauge(model: Model) -> Callable[[np.ndarray, np.ndarray], float]:
-    """(u, p) -> the rate in 1/s of the fastest mode or load, as drawn and with all strings taut."""
+    """(u, p) -> the rate in 1/s of the fastest mode or load, as drawn and with all strings taut.
+
+    What is not touched as drawn, such as the ground, counts with its stiffness against a node.
+    """
     equations, (t, x, inputs, parameters) = (
         internals(model).equations,
         internals(model).symbols.values(),
     )
-    scales = equations.scales
-    point = held_taut(internals(model).point, ca.vertcat(x, inputs))
-    slope = equations.rates(point)
+    assembly, scales = equations.assembly, equations.scales
+    strings = np.flatnonzero(np.isin(assembly.flag_kinds, ["slack", "push"]))
+    slope = equations.rates(_with_flags(internals(model).point, strings, 1))
     direction = equations.sym.sym("direction", x.numel())
     units = np.repeat([1.0, scales.rate, 1.0], [equations.size, equations.size, equations.states])
     image = ca.jtimes(slope, x, direction * units) / units
@@ -118,25 +113,32 @@ def rate_gauge(model: Model) -> Callable[[np.ndarray, np.ndarray], float]:
     iterate = ca.Function("iterate", arguments, [ca.densify(image / growth), ca.densify(growth)])
     seed = np.random.default_rng(0).standard_normal(x.numel())
     power_method = iterate.mapaccum(2 * _POWER_ITERATIONS)
+    others = assembly.flags.sum() > len(strings)
+    mode, matrices = equations.numeric("mode"), equations.numeric("stiffness", "mass")
+
+    def against_a_node(u: np.ndarray, p: np.ndarray) -> float:
+        given = {"u": u, "data": equations.data(p)}
+        engaged = np.where(assembly.flags, 1, mode(equations.q0, **given)[0])
+        stiffness, mass = matrices(equations.q0, mode=engaged, **given)
+        return float(np.sqrt(np.max(stiffness.diagonal() / mass.diagonal(), initial=0)))
 
     def fastest(u: np.ndarray, p: np.ndarray) -> float:
         growths = power_method(seed, 0, model.x0, u, p)[1].full().ravel()
         # An oscillating mode grows the vector by turns more and less than its rate.
         estimate = np.prod(growths[_POWER_ITERATIONS:] ** (1 / _POWER_ITERATIONS))
-        return float(np.fmax(estimate, scales.rate))
+        return float(np.nanmax([estimate, scales.rate, against_a_node(u, p) if others else 0]))
 
     return fastest
 
 
 def nearest_allowed(model: Model) -> ca.Function:
-    """x -> the state nearby that keeps the constraints, and the centre of mass and momentum."""
-    equations = internals(model).equations
-    x = equations.sym.sym("x", len(model.x0))
-    data = equations.data(equations.sym(ca.DM(model.p0)))
-    point = equations.point(equations.sym(0), x, equations.sym(ca.DM(model.u0)), data)
+    """(x, t, p) -> the nearest state that keeps the constraints, by the model's own projection."""
+    equations, (t, x, _, p) = internals(model).equations, internals(model).symbols.values()
+    point = equations.point(t, x, equations.sym(ca.DM(model.u0)), equations.data(p))
     if len(equations.row_lengths):
         solve = equations.factorize(point, *equations.evaluate(point, "mass", "jacobian"))
         point = equations.onto_constraints(point, solve)
-    return ca.Function("newton", [x], [ca.vertcat(point.q, point.v, point.w)], {"cse": True}).fold(
-        _NEWTON_STEPS
-    )
+    moved = ca.vertcat(point.q, point.v, point.w)
+    newton = ca.Function("newton", [x, t, p], [moved], {"cse": True})
+    arguments = newton.mx_in()
+    return ca.Function("nearest_allowed", arguments, [newton.fold(_NEWTON_STEPS)(*arguments)])

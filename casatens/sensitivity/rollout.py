@@ -21,7 +21,7 @@ from .rk4 import ramped_step, rate_gauge, step_symbols
 # than a ten-millionth.
 STEP_ANGLE = 0.05
 _MOST_STEPS = 1e7
-_PARTS = 16  # of a step in which a string switches
+_PARTS = 16  # of a step in which something switches
 _BRANCHES = 16  # calls in each function of the tree that repeats a step
 
 
@@ -44,7 +44,7 @@ def rollout(model: Model, times: ArrayLike, *, max_step: float | None = None) ->
     """The motion as a `casadi.Function` (x0, u, p) -> x, with exact derivatives of any order.
 
     It takes fixed steps of the classical Runge-Kutta method, which end on every sample and on every
-    jump of a load. Nothing is projected.
+    jump of a load. Nothing is projected, so x0 should keep the constraints at the first time.
 
     Parameters
     ----------
@@ -54,7 +54,7 @@ def rollout(model: Model, times: ArrayLike, *, max_step: float | None = None) ->
     max_step : float, optional
         The longest step in s. By default it is 0.05 rad of the fastest mode at `model.u0` and
         `model.p0`, with all strings taut. Shorten it for inputs or parameters that make the
-        structure many times stiffer, or for more accuracy where strings go slack.
+        structure many times stiffer, or for more accuracy where strings go slack or feet land.
 
     Returns
     -------
@@ -99,7 +99,8 @@ def checked_times(model: Any, times: Any, caller: str) -> np.ndarray:
 def plain_step(model: Model) -> ca.Function:
     """(x, t, h, u, p) -> the next x.
 
-    A step in which a string goes slack or taut has only second order, so it is redone in parts.
+    A step in which something switches, as when a string goes slack or a foot lands, has only second
+    order. It is therefore redone in parts.
     """
     x, t, h, u, p = arguments = step_symbols(model)
     step, short = ramped_step(model), h / _PARTS
