@@ -39,7 +39,7 @@ class Trajectory:
     @property
     def positions(self) -> np.ndarray:
         """The (N + 1, nodes, 3) positions in m."""
-        return np.array([self.model.positions(x) for x in self.states])
+        return np.array(list(map(self.model.positions, self.states, self.t)))
 
     @property
     def tensions(self) -> np.ndarray:

@@ -1,180 +1,248 @@
-"""Multiple shooting as a nonlinear program for IPOPT."""
+"""A motion on a mesh, as the variables and the rows of a nonlinear program.
+
+The variables are q and w at the nodes, v at the ends of steps, an input for each interval, the
+multipliers at the stages and the tensions at all points. Velocities and accelerations at the stages
+are derivatives of the steps' polynomials. The constraints are imposed on the positions, so no plan
+can gain by stretching a rigid bar through the integrator's error.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import casadi as ca
 import numpy as np
+from scipy import sparse
 
-from casatens.mechanics import internals
-from casatens.mechanics.element import Expr
+from casatens.mechanics import Model, internals
+from casatens.names import KINDS
 
-from .callbacks import Blocks
-from .shooting import SampledLimits, Shooting
-
-_FEASIBLE = 1e-6
-_OPTIONS = {
-    "print_time": False,
-    "show_eval_warnings": False,
-    "no_nlp_grad": True,
-    "calc_lam_p": False,
-    "ipopt.print_level": 0,
-    "ipopt.sb": "yes",
-    "ipopt.nlp_scaling_method": "none",
-    "ipopt.bound_relax_factor": 0.0,
-    # Where a passive string goes slack the optimum may lie on a kink, at which no gradient
-    # vanishes. A plan that is feasible and has stopped improving then counts as a solution.
-    "ipopt.acceptable_tol": 1e20,
-    "ipopt.acceptable_iter": 5,
-    "ipopt.acceptable_constr_viol_tol": 1e-4,
-    "ipopt.acceptable_obj_change_tol": 1e-6,
-}
+from .mesh import Mesh
+from .pointwise import Pointwise, slices
+from .program import Program, Rows, Solution
 
 
-class Solution(NamedTuple):
-    """`failure` is None, or why IPOPT stopped. A plan may then still be `feasible`."""
+def unit_of(model: Model, name: str) -> str:
+    """The SI unit of a signal."""
+    return KINDS[internals(model).signals.outputs.locate(name)[0]].unit
 
-    states: np.ndarray
-    inputs: np.ndarray
-    iterations: int
-    failure: str | None
-    feasible: bool
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """The sizes of a motion: in m, in s, in N, and those of its inputs."""
+
+    length: float
+    time: float
+    force: float
+    inputs: np.ndarray | float
+
+    def of_signals(self, model: Model, names: list[str]) -> np.ndarray:
+        """How much each signal changes in such a motion."""
+        speed = self.length / self.time
+        sizes = {"m": self.length, "m/s": speed, "m/s²": speed / self.time, "N": self.force}
+        return np.array([sizes[unit_of(model, name)] for name in names])
+
+    def of_unknowns(self, pointwise: Pointwise) -> np.ndarray:
+        """The same for each entry of y."""
+        equations, speed = internals(pointwise.model).equations, self.length / self.time
+        sizes = {"v": speed, "w_rate": speed, "a": speed / self.time, "u": self.inputs}
+        sizes["multipliers"] = self.force / equations.row_lengths[equations.rows]
+        sizes["tensions"] = self.force
+        units = np.empty(pointwise.values.numel_in(0))
+        for name, part in pointwise.split(units).items():
+            part[:] = sizes.get(name, self.length)
+        return units
+
+
+class LinearRows(NamedTuple):
+    """Rows that are linear in the variables. Their `bounds` may change between solves."""
+
+    matrix: sparse.csr_array
+    bounds: np.ndarray
+    units: np.ndarray
+    weights: np.ndarray
 
 
 class Transcription:
-    """The variables and constraints of a horizon. Add rows, write a cost, then `build`.
+    """Choose rows and write a cost, `build`, and then `solve` as often as needed.
 
-    The variables are [u, x] of each interval, the last state, and how far each soft row gives. They
-    count from the model's u0 and x0, in units that suit a motion of `motion` metres.
+    `typical` is a y near the motion. Variables count from it, and the rows get their units there.
 
     Attributes
     ----------
-    times, states, inputs : casadi.MX
-        Columns run over time. There is one more state and time than there are inputs.
-    changes : casadi.MX
-        Each input less the one before.
+    bounds : dict
+        For "q", "v", "w", "u", "multipliers" and "tensions", (2, count, width) lower and upper.
+    kept : (points, rows) ndarray
+        Which rows of `Pointwise` are imposed; at first, the equations of motion.
+    row_bounds : (2, points, rows) ndarray
+    row_units : (rows,) ndarray
+    weights : (points, rows) ndarray
+        A row whose weight is finite at `build` is soft. Its excess costs weight · (excess / unit)².
+    curvature : sparse array
+        The Hessian of the cost.
+    gradient : ndarray
+        The gradient of the cost where all variables are 0.
     """
 
-    def __init__(
-        self, shooting: Shooting, limits: SampledLimits, motion: float, input_unit: Any
-    ) -> None:
-        self._shooting, self._limits = shooting, limits
-        model, count = shooting.model, shooting.count
-        n, m, frequency = len(model.x0), len(model.u0), internals(model).equations.scales.frequency
-        self._units = np.r_[
-            input_unit * np.ones(m), np.repeat([motion, motion * frequency], n // 2)
-        ]
-        self._origin = np.r_[model.u0, model.x0]
-        self._stages, self._final = ca.MX.sym("stages", m + n, count), ca.MX.sym("final", n)
-        self.inputs = self._unscaled(self._stages[:m, :], slice(m))
-        self.states = self._unscaled(ca.horzcat(self._stages[m:, :], self._final), slice(m, None))
-        self.times, self._last = ca.MX.sym("times", 1, count + 1), ca.MX.sym("last", m)
-        self.changes = ca.diff(ca.horzcat(self._last, self.inputs), 1, 1)
-        self._rows, self._yields = [ca.MX(0, 1)], [ca.MX(0, 1)]
-        self._row_bounds = np.zeros((2, n * count))
-        if limits.has_rates:
-            self.constrain(self.changes, limits.changes, self._units[:m])
-
-    def constrain(
-        self, rows: Expr, bounds: np.ndarray, units: np.ndarray, stiffness: float | None = None
-    ) -> None:
-        """Keep each column within `bounds`, (2, rows), or pay stiffness · (excess / unit)²."""
-        scaled = ca.vec(ca.diag(1 / units) @ rows)
-        if stiffness is not None:
-            self._yields.append(ca.MX.sym("yields", scaled.numel()))
-            scaled += self._yields[-1] / np.sqrt(stiffness)
-        self._rows.append(scaled)
-        self._row_bounds = np.hstack([self._row_bounds, np.tile(bounds / units, rows.size2())])
-
-    def limit_signals(self, units: np.ndarray, stiffness: float | None = None) -> None:
-        """Constrain the rows of the limits."""
-        limits, shooting = self._limits, self._shooting
-        if limits.rows:
-            signals = limits.function(shooting.model, shooting.dt).map(shooting.count)
-            rows = signals(self.times[:, :-1], self.states[:, :-1], self.inputs, self.states[:, 1:])
-            self.constrain(rows, limits.signals, units, stiffness)
-
-    def build(self, cost: Expr, parameters: Expr, *passes: dict[str, Any]) -> None:
-        """Make a solver for each dict of options. They run in turn, each from the last one's plan.
-
-        All but the last ignore the curvature of the constraints (the Gauss-Newton method), which
-        far from a solution only misleads. The dynamics take their derivatives from `Shooting`.
-        """
-        shooting, (width, count), n = self._shooting, self._stages.shape, self._final.numel()
-        rows, yields = ca.vertcat(*self._rows), ca.vertcat(*self._yields)
-        variables = ca.veccat(self._stages, self._final, *self._yields[1:])
-        given = [variables, ca.veccat(self.times, self._last, parameters)]
-        cost += ca.sumsqr(yields)
-        starts = self.times[:, :-1], self.states[:, :-1], self.inputs
-        ends = shooting.interval().map(count)(*starts) - ca.repmat(self._origin[-n:], 1, count)
-        following = ca.veccat(self._stages[-n:, 1:], self._final)
-        constraints = ca.vertcat(ca.vec(ca.diag(1 / self._units[-n:]) @ ends) - following, rows)
-
-        starts, others = tuple(map(ca.vec, starts)), variables.numel() - width * count
-        sizes = [start.numel() for start in starts]
-        self._jacobians = Blocks(self._scaled_jacobians, sizes, count, (n, width))
-        self._hessians = Blocks(self._scaled_hessians, [*sizes, n * count], count, (width, width))
-        jacobian = ca.jacobian(ca.vertcat(-following, rows), variables)
-        jacobian += ca.diagcat(self._jacobians(*starts), ca.MX(rows.numel(), others))
-        weight, multipliers = ca.MX.sym("weight"), ca.MX.sym("multipliers", constraints.numel())
-        convex = ca.hessian(weight * cost, variables)[0]
-        exact = convex + ca.hessian(ca.dot(multipliers[n * count :, :], rows), variables)[0]
-        exact += ca.diagcat(
-            self._hessians(*starts, multipliers[: n * count]), ca.MX(others, others)
+    def __init__(self, pointwise: Pointwise, mesh: Mesh, typical: np.ndarray, units: Units) -> None:
+        self.pointwise, self.mesh = pointwise, mesh
+        points, stage = len(mesh.times), ~mesh.opens
+        # The point that each entry of a variable stands at, in order.
+        self._points = {
+            "q": np.r_[0, np.flatnonzero(stage)],
+            "v": np.r_[0, np.flatnonzero(mesh.ends_step)],
+            "w": np.r_[0, np.flatnonzero(stage)],
+            "u": np.flatnonzero(mesh.opens),
+            "multipliers": np.flatnonzero(stage),
+            "tensions": np.arange(points),
+        }
+        widths = {name: len(part) for name, part in pointwise.split(typical).items()}
+        self._widths = widths
+        self._blocks = slices({name: len(at) * widths[name] for name, at in self._points.items()})
+        self._origin = self._pack(np.tile(typical, (points, 1)))
+        unknowns = units.of_unknowns(pointwise)
+        self._units = self._pack(np.tile(unknowns, (points, 1)))
+        size = len(self._origin)
+        self._bounds = np.outer([-np.inf, np.inf], np.ones(size))
+        self.bounds = {
+            name: self._bounds[:, block].reshape(2, len(self._points[name]), widths[name])
+            for name, block in self._blocks.items()
+        }
+        self.curvature, self.gradient = sparse.csr_array((size, size)), np.zeros(size)
+        self._linear: list[LinearRows] = []
+        self._maps = self._lay_maps()
+        order = np.argsort(
+            np.concatenate([np.repeat(np.arange(points), n) for n in widths.values()]),
+            kind="stable",
         )
+        self._lift = sparse.vstack([self._maps[name] for name in widths], format="csr")[order]
+        joints = self.at("v", mesh.ends_step) - self.variable("v")[widths["v"] :]
+        self.constrain(joints, units.length / units.time)
 
-        problem = {"x": variables, "p": given[1], "f": cost, "g": constraints}
-        shared = _OPTIONS | {"jac_g": ca.Function("jac_g", given, [constraints, jacobian])}
-        self._solvers = []
-        for options in passes:
-            hessian = ca.triu(exact if options is passes[-1] else convex)
-            hessian = ca.Function("hess_lag", [*given, weight, multipliers], [hessian])
-            options = shared | options | {"hess_lag": hessian}
-            self._solvers.append(ca.nlpsol("plan", "ipopt", problem, options))
-        self._plan = ca.Function("plan", [variables], [self.states.T, self.inputs.T])
+        rows = pointwise.rows
+        self.kept = np.zeros((points, pointwise.values.numel_out(0)), dtype=bool)
+        self.kept[stage, : rows["law"].start] = self.kept[:, rows["law"]] = True
+        self.row_bounds = np.zeros((2, *self.kept.shape))
+        self.row_bounds[1, :, rows["margin"]] = np.inf
+        self.weights = np.full(self.kept.shape, np.inf)
+        times = mesh.times[:1]
+        given = pointwise.given(times, pointwise.modes(typical[None], times, times), 0)
+        given[:, 1 + np.flatnonzero(internals(pointwise.model).equations.assembly.flags)] = 1
+        effects = np.abs(pointwise.jacobian(typical, given[0]).full()) * unknowns
+        self.row_units = np.nan_to_num(effects, posinf=0).max(axis=1)
+        self.row_units[self.row_units == 0] = 1
+        names = pointwise.names + pointwise.solved
+        self.row_units[rows["signal"].start :] = units.of_signals(pointwise.model, names)
+
+    def variable(self, name: str) -> sparse.csr_array:
+        """The matrix that takes the variables to all those of one name, in order of time."""
+        block = self._blocks[name]
+        shape = block.stop - block.start, len(self._origin)
+        return sparse.eye_array(*shape, k=block.start if shape[0] else 0, format="csr")
+
+    def at(self, name: str, points: Any) -> sparse.csr_array:
+        """The matrix that takes the variables to one part of y at some points."""
+        index = np.arange(self._maps[name].shape[0]).reshape(len(self.mesh.times), -1)
+        return self._maps[name][index[points].ravel()]
+
+    def across(self, operator: Any, name: str) -> sparse.csr_array:
+        """Apply an operator over time to each entry of a variable."""
+        spread = sparse.kron(sparse.csr_array(operator), sparse.eye_array(self._widths[name]))
+        return sparse.csr_array(spread @ self.variable(name))
+
+    def constrain(self, matrix: Any, units: Any, weight: float = np.inf) -> LinearRows:
+        """Add linear rows, at first held at 0. `units` repeat over them."""
+        count = matrix.shape[0]
+        rows = LinearRows(
+            matrix, np.zeros((2, count)), np.resize(units, count), np.full(count, weight)
+        )
+        self._linear.append(rows)
+        return rows
+
+    def limit_inputs(self, bounds: np.ndarray, changes: np.ndarray) -> Callable[[np.ndarray], None]:
+        """Bound the inputs and their changes. Call the result with the input before the first."""
+        self.bounds["u"][:] = bounds[:, None]
+        count, rated = len(self._points["u"]), np.isfinite(changes).any(axis=0)
+        steps = self.across(np.eye(count) - np.eye(count, k=-1), "u")[np.tile(rated, count)]
+        rows = self.constrain(steps, self._units[self._blocks["u"]][np.tile(rated, count)])
+        rows.bounds[:] = np.tile(changes[:, rated], count)
+
+        def follow(last: np.ndarray) -> None:
+            rows.bounds[:, : rated.sum()] = (last + changes)[:, rated]
+
+        return follow
+
+    def where_free(self, part: slice) -> np.ndarray:
+        """(points, rows): the stages, and the openings at which these rows jump."""
+        return ~self.mesh.opens[:, None] | self.pointwise.jumps[part]
+
+    def penalize(self, matrix: Any, aim: Any, units: Any, weight: float = 1) -> None:
+        """Add weight · Σ ((matrix @ variables - aim) / units)² to the cost. Both repeat."""
+        count = matrix.shape[0]
+        weighted = matrix.T @ sparse.diags_array(2 * weight / np.resize(units, count) ** 2)
+        self.curvature += weighted @ matrix
+        self.gradient -= weighted @ np.resize(aim, count)
+
+    def build(self, watch: Callable[[], bool] = bool) -> None:
+        """Fix the rows and the cost's curvature. `watch` stops the solver by returning True."""
+        linear = sparse.vstack([rows.matrix for rows in self._linear], format="csr")
+        units = self._stack("units", np.broadcast_to(self.row_units, self.kept.shape))
+        rows = Rows(self.kept, linear, units, self._stack("weights", self.weights) < np.inf)
+        arguments = self._lift, self._origin, self._units, rows, self.curvature, watch
+        self._program = Program(self.pointwise, *arguments)
 
     def solve(
         self,
-        times: np.ndarray,
-        states: np.ndarray,
-        inputs: np.ndarray,
-        last: np.ndarray,
-        parameters: np.ndarray,
+        guess: np.ndarray | Solution,
+        given: np.ndarray,
+        options: dict[str, Any],
+        exact: bool = True,
     ) -> Solution:
-        """Start from a guess, whose first state is fixed. `last` is the input before the first."""
-        (count, m), width = inputs.shape, len(self._units)
-        scaled = (np.hstack([np.vstack([inputs, last]), states]) - self._origin) / self._units
-        guess = np.zeros(self._plan.numel_in())
-        guess[: scaled.size - m] = np.r_[scaled[:-1].ravel(), scaled[-1, m:]]
-        bounds = np.outer([-np.inf, np.inf], np.ones(len(guess)))
-        stages = np.arange(count)[:, None] * width + np.arange(m)
-        bounds[:, stages] = ((self._limits.inputs - self._origin[:m]) / self._units[:m])[:, None]
-        bounds[:, m:width] = guess[m:width]
-        given = {"p": np.r_[times, last, parameters], "lbx": bounds[0], "ubx": bounds[1]}
-        given["lbg"], given["ubg"] = self._row_bounds
-        found: dict[str, Any] = {"x": guess, "lam_x": 0, "lam_g": 0}
-        iterations = 0
-        for solver in self._solvers:
-            found = solver(x0=found["x"], lam_x0=found["lam_x"], lam_g0=found["lam_g"], **given)
-            stats = solver.stats()
-            iterations += stats["iter_count"]
-        states, inputs = (matrix.full() for matrix in self._plan(found["x"]))
-        rows = found["g"].full().ravel()
-        failure = None if stats["success"] else stats["return_status"].replace("_", " ").lower()
-        feasible = np.abs(rows - np.clip(rows, *self._row_bounds)).max() < _FEASIBLE
-        return Solution(states, inputs, iterations, failure, bool(failure is None or feasible))
+        """Solve from y at each point, whose first holds the start, or from an earlier solution."""
+        if not isinstance(guess, Solution):
+            for name in "qvw":
+                self.bounds[name][:, 0] = self.pointwise.split(guess)[name][0]
+            guess = self._pack(guess)
+        bounds = self._bounds, self._stack("bounds", self.row_bounds)
+        weights = self._stack("weights", self.weights)
+        return self._program.solve(guess, given, self.gradient, *bounds, weights, options, exact)
 
-    def _unscaled(self, scaled: Expr, part: slice) -> Expr:
-        return ca.diag(self._units[part]) @ scaled + ca.repmat(
-            self._origin[part], 1, scaled.size2()
-        )
+    def unpack(self, solution: Solution) -> np.ndarray:
+        """y at each point."""
+        return (self._lift @ solution.z).reshape(len(self.mesh.times), -1)
 
-    def _scaled_jacobians(self, t: np.ndarray, x: np.ndarray, u: np.ndarray) -> np.ndarray:
-        return self._shooting.exact(t, x, u) * self._units / self._units[u.shape[1] :, None]
+    def _pack(self, y: np.ndarray) -> np.ndarray:
+        parts = self.pointwise.split(y)
+        return np.concatenate([parts[name][at].ravel() for name, at in self._points.items()])
 
-    def _scaled_hessians(
-        self, t: np.ndarray, x: np.ndarray, u: np.ndarray, multipliers: np.ndarray
-    ) -> np.ndarray:
-        costate = multipliers / self._units[u.shape[1] :]
-        return self._shooting.hessian(t, x, u, costate) * np.outer(self._units, self._units)
+    def _stack(self, field: str, at_points: np.ndarray) -> np.ndarray:
+        """One property of all rows of the program."""
+        linear = (getattr(rows, field) for rows in self._linear)
+        return np.concatenate([at_points[..., self.kept], *linear], axis=-1)
+
+    def _lay_maps(self) -> dict[str, sparse.csr_array]:
+        """For each part of y, the matrix that takes the variables to it at all points."""
+        mesh, stage = self.mesh, ~self.mesh.opens
+
+        def pick(index: np.ndarray, where: Any = True) -> sparse.csr_array:
+            rows = np.flatnonzero(np.broadcast_to(where, index.shape))
+            shape = len(index), index.max() + 1
+            return sparse.csr_array((np.ones(len(rows)), (rows, index[rows])), shape)
+
+        # A step's velocities start from the variable v, and go on as the slope of its positions.
+        starts = mesh.stages * np.arange(mesh.step[-1] + 2)
+        first = mesh.slope[:, starts[:-1]].multiply(pick(mesh.step))
+        first = sparse.hstack([first, sparse.csr_array((len(stage), 1))], format="csr")
+        later = mesh.slope - first @ pick(starts)
+        at_starts = sparse.hstack([pick(mesh.step, mesh.opens), sparse.csr_array((len(stage), 1))])
+        return {
+            "q": self.across(pick(mesh.node), "q"),
+            "v": self.across(mesh.slope, "q") + self.across(at_starts, "v"),
+            "w": self.across(pick(mesh.node), "w"),
+            "u": self.across(pick(mesh.interval), "u"),
+            "a": self.across(later[:, 1:] @ mesh.slope[stage], "q") + self.across(first, "v"),
+            "w_rate": self.across(mesh.slope, "w"),
+            "multipliers": self.across(pick(mesh.node - 1, stage), "multipliers"),
+            "tensions": self.variable("tensions"),
+        }
