@@ -40,6 +40,9 @@ from .statics.rigidity import self_stresses as self_stresses
 from .statics.settling import equilibrium as equilibrium
 from .statics.stability import Stiffness as Stiffness
 from .statics.stability import stiffness as stiffness
+from .statics.strength import SafetyFactors as SafetyFactors
+from .statics.strength import minimum_mass as minimum_mass
+from .statics.strength import safety_factors as safety_factors
 from .statics.summary import Summary as Summary
 from .statics.summary import check as check
 from .storage import load as load

@@ -9,7 +9,7 @@ import click
 import casatens
 
 from ..errors import FileError, ModelError
-from . import outputs
+from . import outputs, strength
 from .console import counted, report
 from .source import Source, reads_source, structure_of
 
@@ -20,12 +20,16 @@ _STRUCTURES = (".yaml", ".yml", ".json", ".mat", ".xlsx", ".csv", ".tsv", ".txt"
 @click.command(short_help="Say what was understood of a structure.")
 @click.option("--plot", metavar="FILE", help="Draw the structure: .png, .svg, .pdf, .jpg or .html.")
 @click.option("--labels/--no-labels", default=True, help="Name the parts in the drawing.")
+@strength.option
 @reads_source
-def check(source: Source, plot: str | None, labels: bool) -> None:
+def check(source: Source, plot: str | None, labels: bool, materials: Sequence[str]) -> None:
     """Say what SOURCE holds: its parts, mass, motions, slack strings and unbalanced force."""
     outputs.check_outputs(source, (plot, outputs.picture_path))
-    structure = source.structure()
+    item = source.load()
+    structure = structure_of(item)
+    chosen = strength.read(materials, structure)
     click.echo(casatens.check(structure))
+    strength.report(item, chosen)
     outputs.draw(
         plot,
         (8, 7),

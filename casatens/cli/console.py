@@ -25,6 +25,7 @@ _OPTIONS = {
     r"\b(method|correction)='(\w+)'": r"--\1 \2",
     r"\bcount=(\d+)": r"--count \1",
     r"\bcompile=True": "--compile",
+    r"change\(names, radius=([\d.]+)\)": r"--defaults bars.radius=\1,strings.radius=0.001",
     r"ask for fewer times": "lower --samples",
     r"; realization='cartesian' works at any state": "",
 }

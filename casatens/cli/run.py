@@ -10,7 +10,7 @@ import click
 import casatens
 
 from ..errors import SimulationError
-from . import outputs
+from . import outputs, strength
 from .console import counted, report, tell
 from .source import Source, reads_source
 
@@ -41,6 +41,7 @@ from .source import Source, reads_source
     default=None,
     help="Whether to use a C compiler.  [default: when it saves time]",
 )
+@strength.option
 @reads_source
 def simulate(
     source: Source,
@@ -50,6 +51,7 @@ def simulate(
     plot: str | None,
     animate: str | None,
     compile: bool | None,
+    materials: tuple[str, ...],
     **options: Any,
 ) -> None:
     """Simulate SOURCE from time 0, and report the errors in bar length and energy.
@@ -73,6 +75,7 @@ def simulate(
         (animate, outputs.film_path),
     )
     model = casatens.Model(source.structure())
+    chosen = strength.read(materials, model.structure)
     refuse_oversized(model, samples)
     times = np.linspace(0, until, samples)
     try:
@@ -86,15 +89,22 @@ def simulate(
             least = 2  # the start alone is not worth an older file
         if reached is not None and len(reached.t) >= least:
             try:
-                _deliver(reached, out, plot, animate)
+                _deliver(reached, chosen, out, plot, animate)
             except casatens.CasatensError as also:
                 tell("Error", str(also))
         raise
-    _deliver(result, out, plot, animate)
+    _deliver(result, chosen, out, plot, animate)
 
 
-def _deliver(result: casatens.Result, out: str | None, plot: str | None, film: str | None) -> None:
+def _deliver(
+    result: casatens.Result,
+    materials: strength.Materials | None,
+    out: str | None,
+    plot: str | None,
+    film: str | None,
+) -> None:
     _report(result)
+    strength.report(result, materials)
     outputs.write(out, result.save)
     outputs.draw(plot, (12, 6), lambda figure: casatens.plot_result(result, figure), result)
     outputs.write(film, lambda name: casatens.animate(result, name))

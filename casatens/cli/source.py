@@ -14,8 +14,6 @@ import casatens
 
 from ..errors import FileError, warn
 
-_USAGE = "write bars.mass=1, or '{bars: {mass: 1}}', or the name of a YAML or JSON file like that"
-
 
 @dataclass(frozen=True)
 class Source:
@@ -30,7 +28,7 @@ class Source:
     def load(self) -> casatens.Structure | casatens.Result:
         """The structure; or the result in an NPZ file, unless its structure is to be changed."""
         source = self.paths[0] if len(self.paths) == 1 else self.paths
-        item = casatens.load(source, defaults=_defaults(self.defaults))
+        item = casatens.load(source, defaults=by_section(self.defaults, "defaults", "mass"))
         if self.ground:
             item = _on_a_floor(structure_of(item))
         if self.prestress is not None:
@@ -99,16 +97,20 @@ def reads_source(command: Callable[..., None]) -> Callable[..., None]:
     return gathered
 
 
-def _defaults(given: Sequence[str]) -> dict[str, dict[str, Any]] | None:
-    """Merge the values of --defaults; a later one wins."""
+def by_section(given: Sequence[str], option: str, example: str) -> dict[str, dict[str, Any]] | None:
+    """Merge the values of an option such as --defaults; a later one wins."""
     merged: dict[str, dict[str, Any]] = {}
     for text in given:
-        for section, field, value in _entries(text.strip()):
+        for section, field, value in _entries(text.strip(), option, example):
             merged.setdefault(section, {})[field] = _value(value)
     return merged or None
 
 
-def _entries(text: str) -> list[tuple[str, str, Any]]:
+def _entries(text: str, option: str, example: str) -> list[tuple[str, str, Any]]:
+    refusal = FileError(
+        f"--{option} {text!r}: cannot be understood; write bars.{example}=1, or "
+        f"'{{bars: {{{example}: 1}}}}', or the name of a YAML or JSON file like that"
+    )
     is_file = text.lower().endswith((".yaml", ".yml", ".json"))
     if not is_file and not text.startswith("{"):
         entries = []
@@ -116,7 +118,7 @@ def _entries(text: str) -> list[tuple[str, str, Any]]:
             key, _, value = item.partition("=")
             section, _, field = key.partition(".")
             if not (field and value):
-                raise FileError(f"--defaults {text!r}: cannot be understood; {_USAGE}")
+                raise refusal
             entries.append((section.strip(), field.strip(), value.strip()))
         return entries
     import yaml
@@ -128,9 +130,9 @@ def _entries(text: str) -> list[tuple[str, str, Any]]:
     except (yaml.YAMLError, RecursionError):
         document = None
     if isinstance(document, dict):
-        document = document.get("defaults", document)
+        document = document.get(option, document)
     if not isinstance(document, dict) or not all(isinstance(v, dict) for v in document.values()):
-        raise FileError(f"--defaults {text!r}: cannot be understood; {_USAGE}")
+        raise refusal
     return [(section, *entry) for section, fields in document.items() for entry in fields.items()]
 
 

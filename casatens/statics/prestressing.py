@@ -50,7 +50,7 @@ def prestress(structure: Structure, min_force_density: ArrayLike = 1.0) -> Struc
     StaticsError
         If no such prestress exists. The message names the nodes that cannot be balanced.
     """
-    least = _least(min_force_density, len(without_signals(structure).strings))
+    least = least_force_densities(min_force_density, len(without_signals(structure).strings))
     pose = drawn_pose(structure)
     refuse_net_load(pose, "no prestress holds the shape")
     if len(pose.frame.contacts):
@@ -259,7 +259,8 @@ class _Program:
         )
 
 
-def _least(given: Any, strings: int) -> np.ndarray:
+def least_force_densities(given: Any, strings: int) -> np.ndarray:
+    """Check the argument `min_force_density`."""
     try:
         least = np.broadcast_to(np.asarray(given, dtype=float), (strings,))
         valid = np.isfinite(given).all() and np.min(given, initial=0) >= 0

@@ -5,24 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..runtime.notebook import repr_html
 from . import checks
-from .bodies import NO_BODIES, carried, resolve_bodies
+from .assembly import resolve
+from .bodies import NO_BODIES, carried
 from .edits import changed, segmented
 from .ground import Burden, Plane, read_ground, warn_if_buried
 from .loads import Constraint, FunctionLoad, Load, read_loads
-from .members import Draft, check_complete, resolve_bars, resolve_strings
+from .members import Draft
 from .motions import Motion, check_motions, read_motions
-from .nodes import check_inertia, critical_damping, lumped_masses, resolve_nodes
+from .nodes import lumped_masses
 from .placement import Placement, rotation_matrix
 from .tables import Bars, Bodies, Nodes, Strings, Value
-
-_Members = TypeVar("_Members", Bars, Strings)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,7 +97,7 @@ class Structure(Value):
             for label, values in (("positions", positions), ("velocities", velocities))
             if values is not None
         }
-        return self._with(nodes=replace(self.nodes, **state))
+        return rebuilt(self, nodes=replace(self.nodes, **state))
 
     def with_tensions(
         self, strings: ArrayLike | None = None, bars: ArrayLike | None = None
@@ -124,7 +123,7 @@ class Structure(Value):
             rows = self.bars.compressible
             forces = checks.array(bars, (len(self.bars),), "bars")
             bar_draft = bar_draft.assign(rows, {"pretension": forces[rows]})
-        return self._with(bars=bar_draft, strings=string_draft)
+        return rebuilt(self, bars=bar_draft, strings=string_draft)
 
     def with_loads(self, loads: Sequence[Mapping[str, Any] | Load | FunctionLoad]) -> Structure:
         """Replace the loads.
@@ -227,7 +226,8 @@ class Structure(Value):
             lag = ratio / (np.pi * checks.positive(frequency, ("frequency",)))
             return Draft.of(table).assign(rows, {"damping": lag * table.stiffness[rows]})
 
-        return self._with(
+        return rebuilt(
+            self,
             bars=damped(self.bars, self.bars.compressible),
             strings=damped(self.strings, np.arange(len(self.strings))),
         )
@@ -298,7 +298,7 @@ class Structure(Value):
         nodes, bars, strings, bodies = changed(
             self.nodes, *self._drafts(), self.bodies, names, fields
         )
-        return self._with(nodes=nodes, bars=bars, strings=strings, bodies=bodies)
+        return rebuilt(self, nodes=nodes, bars=bars, strings=strings, bodies=bodies)
 
     def split(
         self, names: str | int | Iterable[str | int], segments: int, *, mass: float | None = None
@@ -324,14 +324,15 @@ class Structure(Value):
         nodes, strings = segmented(self.nodes, self.strings, names, segments, mass)
         joints = (0, len(nodes) - len(self.nodes)), (0, 0)
         ground = tuple(replace(plane, shears=np.pad(plane.shears, joints)) for plane in self.ground)
-        return self._with(nodes=nodes, strings=strings, ground=ground)
+        return rebuilt(self, nodes=nodes, strings=strings, ground=ground)
 
     def _drafts(self) -> tuple[Draft, Draft]:
         return Draft.of(self.bars), Draft.of(self.strings)
 
     def _placed(self, placement: Placement) -> Structure:
         nodes, supports = placement.nodes(self.nodes)
-        placed = self._with(
+        placed = rebuilt(
+            self,
             nodes=nodes,
             constraints=(*map(placement.constraint, self.constraints), *supports),
             loads=tuple(map(placement.load, self.loads)),
@@ -339,17 +340,6 @@ class Structure(Value):
             ground=(),
         )
         return placed.with_ground([placement.plane(plane) for plane in self.ground])
-
-    def _with(self, **changes: Any) -> Structure:
-        """Replace some of the arguments of `assemble`. Bodies follow their nodes."""
-        bars, strings = self._drafts()
-        parts = vars(self) | {"bars": bars, "strings": strings} | changes
-        nodes, ground = parts["nodes"], parts.pop("ground")
-        parts["bodies"] = carried(parts["bodies"], self.nodes.positions, nodes.positions)
-        edited = replace(assemble(**parts), ground=ground)
-        if any(p.depths(nodes).max() > p.depths(self.nodes).max() for p in ground):
-            warn_if_buried(ground, nodes, _burden(edited))
-        return edited
 
 
 def assemble(
@@ -364,45 +354,24 @@ def assemble(
     motions: tuple[Motion, ...] = (),
 ) -> Structure:
     """Check the parts and make a structure of them. Every structure comes through here."""
-    checks.check_size(len(nodes), len(bars.names) + len(strings.names), in_file=False)
-    _check_distinct({"nodes": nodes.names})
-    _check_distinct({"bars": bars.names, "strings": strings.names, "bodies": bodies.names})
-    nodes = resolve_nodes(nodes)
-    check_motions(motions, nodes)
-    check_complete(bars, strings)
-    tables = resolve_bars(bars, nodes.positions), resolve_strings(strings, nodes.positions)
-    bodies = resolve_bodies(bodies, nodes.positions)
-    masses = lumped_masses(nodes, *tables, bodies)
-    check_inertia(nodes, masses)
+    nodes, bar_table, string_table, bodies = resolve(nodes, bars, strings, bodies, motions)
+    tables = nodes, bar_table, string_table
+    return Structure(name, gravity, *tables, constraints, loads, bodies, (), motions)
 
-    def damped(table: _Members, draft: Draft) -> _Members:
-        by_ratio = draft.has("damping_ratio") & (table.stiffness > 0)
-        if not by_ratio.any():
-            return table
-        with np.errstate(all="ignore"):
-            damping = draft["damping_ratio"] * critical_damping(table, nodes, masses)
-        draft.refuse(
-            by_ratio & ~np.isfinite(damping), None, "its damping overflows; check the units"
-        )
-        return replace(table, damping=np.where(by_ratio, damping, table.damping))
 
-    members = damped(tables[0], bars), damped(tables[1], strings)
-    return Structure(name, gravity, nodes, *members, constraints, loads, bodies, (), motions)
+def rebuilt(structure: Structure, **changes: Any) -> Structure:
+    """Assemble a structure again, with some other parts. Bodies follow their nodes."""
+    bars, strings = Draft.of(structure.bars), Draft.of(structure.strings)
+    parts = vars(structure) | {"bars": bars, "strings": strings} | changes
+    nodes, ground = parts["nodes"], parts.pop("ground")
+    parts["bodies"] = carried(parts["bodies"], structure.nodes.positions, nodes.positions)
+    edited = replace(assemble(**parts), ground=ground)
+    if any(p.depths(nodes).max() > p.depths(structure.nodes).max() for p in ground):
+        warn_if_buried(ground, nodes, _burden(edited))
+    return edited
 
 
 def _burden(structure: Structure) -> Burden:
     masses = lumped_masses(structure.nodes, structure.bars, structure.strings, structure.bodies)
     loads = sum(math.hypot(*load.force) for load in structure.loads if isinstance(load, Load))
     return Burden.of(structure.nodes, masses, structure.gravity, loads)
-
-
-def _check_distinct(sections: Mapping[str, Sequence[str]]) -> None:
-    if len(set().union(*sections.values())) == sum(map(len, sections.values())):
-        return
-    seen: dict[str, str] = {}
-    for section, names in sections.items():
-        for name in names:
-            if name in seen:
-                cause = f"duplicate name: a {checks.PARTS[seen[name]]} already has it; rename one"
-                raise checks.refusal((section, name), cause)
-            seen[name] = section
