@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from ..errors import ModelError, unknown
-from ..names import as_names
+from ..names import SignalTable, as_names
 from ..results.result import Result
 from .poses import as_result
 from .shapes import plot_structure
@@ -26,13 +26,15 @@ _INPUTS = {
     "winch_speed": "Winch speed (m/s)",
 }
 _POSITION = "Position (m)"
-_QUANTITIES = {  # by the end of a signal's name, less its axis
-    "": _POSITION,
-    "v": "Velocity (m/s)",
-    "a": "Acceleration (m/s²)",
-    "r": "Reaction (N)",
-    "length": "Length (m)",
+_QUANTITIES = {  # by kind of signal
+    "position": _POSITION,
+    "velocity": "Velocity (m/s)",
+    "acceleration": "Acceleration (m/s²)",
+    "reaction": "Reaction (N)",
     "tension": "Tension (N)",
+    "length": "Length (m)",
+    "rest_length": "Length (m)",
+    "state": "Shear (m)",  # the state of a winch is found as its rest length
 }
 
 
@@ -72,7 +74,7 @@ def plot_motion(
     else:
         names = as_names(signals)
     values = np.array([result.signal(name) for name in names]).reshape(-1, len(result.t)).T
-    labels = {_quantity(result, name) for name in names} or {_POSITION}
+    labels = _quantities(result, names) or {_POSITION}
     if len(labels) > 1:
         raise ModelError(
             f"signals {names} do not share a unit; they are {' and '.join(sorted(labels))}, so "
@@ -193,11 +195,15 @@ def plot_result(result: Result, figure: Figure | None = None) -> Figure:
     return figure
 
 
-def _quantity(result: Result, signal: str) -> str:
-    """What a signal measures, and its unit."""
-    if signal in result.input_names:
-        return _INPUTS[result.control or ""]
-    return _QUANTITIES[signal.rpartition("_")[2].rstrip("xyz")]
+def _quantities(result: Result, signals: list[str]) -> set[str]:
+    """What these signals measure, with the units."""
+    structure = result.structure
+    members = structure.bars.names + structure.strings.names
+    table = SignalTable(structure.nodes.names, members, result.element_state_names)
+    return {
+        _QUANTITIES[table.locate(name)[0]] if name in table else _INPUTS[result.control or ""]
+        for name in signals
+    }
 
 
 def _time_axes(ax: Axes | None, t: np.ndarray, label: str) -> Axes:

@@ -78,6 +78,10 @@ def test_a_picture_follows_along_the_ground_and_keeps_heights(slide):
     assert bar == pytest.approx(np.array([[-0.5, 0.05], [0.5, 0.05]]), abs=1e-3)
 
 
+def test_the_shear_of_a_contact_is_plotted_with_its_unit(slide):
+    assert casatens.plot_motion(slide, signals=["a_shear1"]).get_ylabel() == "Shear (m)"
+
+
 def test_a_lone_ball_shows_its_whole_path():
     ball = {"ball": node(0, 0, 1, mass=1, radius=0.01, velocity=[3, 0, 0])}
     result = simulated(build(ball, gravity=GRAVITY, ground={}), [0, 0.2, 0.4])

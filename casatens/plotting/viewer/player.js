@@ -16,6 +16,7 @@ function append(parent, tag, text = "") {
 // Without a graphics card each pixel costs time; with one, more of them give sharper text.
 const accelerated = document.createElement("canvas").getContext("webgl", { failIfMajorPerformanceCaveat: true });
 const plotGlPixelRatio = accelerated ? Math.max(1.5, devicePixelRatio) : 1;
+accelerated?.getExtension("WEBGL_lose_context")?.loseContext(); // a browser allows only a few at once
 
 function draw() {
   drawn = frame, pose = poseAt(frame);
