@@ -40,7 +40,7 @@ _SHARED = (
         "active",
         "effort",
     ),
-    *("stiffness", "scale", "pull", "metric", "picked"),
+    *("stiffness", "scale", "metric", "picked"),
 )
 _POINTERS = {"d": "double *", "i": "int *", "?": "unsigned char *"}
 
@@ -164,8 +164,9 @@ def _numbers(work: Workspace) -> dict[str, Any]:
     }
     reals = {key: getattr(grid, key) for key in ("h", "explicit", "series", "calibration")}
     reals |= {"tolerance": qp.TOLERANCE, "last_gap": qp.LAST_GAP, "damping": 0.0}
+    reals["holding"] = qp.HOLDING
     reals |= {"frozen": prediction.FROZEN, "leeway": prediction.LEEWAY}
-    arrays = {"weights": objective.weights, "terminal": objective.P}
+    arrays = {"weights": objective.weights, "pull": objective.effort, "terminal": objective.P}
     arrays["steering"] = np.zeros(0) if objective.steering is None else objective.steering
     return (
         {key: int(value) for key, value in counts.items()}

@@ -59,7 +59,6 @@ class Interpreted:
         work.signals[:] = values
         sweep.costs[:, :, : m + n] = self._roots[:, None] * gradients.mT
         sweep.costs[:, :, -1] = self._roots * (values - work.targets[:-1, :-m])
-        self._target[:, :m] = work.pull * (work.targets[:-1, -m:] - inputs)
         self._end(gradients[-1].T)
 
         planned[:, :m] = inputs
@@ -75,6 +74,9 @@ class Interpreted:
 
     def solve(self, damping: float) -> float:
         work, sweep, n = self._work, self._sweep, len(self._work.goal)
+        m = len(work.last)
+        pulling = work.objective.effort / work.effort[:m]
+        self._target[:, :m] = pulling * (work.targets[:-1, -m:] - work.inputs)
         sweep.condense(damping * self._metric if damping else None)
         work.changes[:] = self._qp.solve(self._target, work.bounds[:, None] - work.planned)
         work.steps[1:] = sweep.states()[:, :n]

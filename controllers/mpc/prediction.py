@@ -31,7 +31,11 @@ from .stage import Stage
 _ANGLES, _FINE_ANGLES = (1.5, 0.5), (0.5, 0.25)
 LEEWAY = 1.2  # by this factor a Runge-Kutta step may exceed its angle before it is taken again
 FROZEN = 1.5  # the angle of a step beyond which switches keep their flags through the interval
-_STIFF_STEPS, _MOST_CHECKS, _MOST_FOR_LOADS = 2, 8, 64
+_STIFF_STEPS, _MOST_FOR_LOADS = 2, 64
+_CHECK_ANGLE = 1.0  # of the fastest mode that rings, from check to check
+# The checks of an interval that any model can afford, without and with limits; and the entries of
+# the rows' gradients, up to which a small model gets more.
+_FEW_CHECKS, _CHECKED = (4, 8), 20_000
 # Force densities change the Jacobian itself, which is then worth more Runge-Kutta steps.
 _MOST_STEPS, _MOST_BY_DENSITY = 4, 16
 MOST_DOUBLINGS = 24
@@ -66,23 +70,32 @@ class Grid(NamedTuple):
 def choose_grid(
     model: Model, stage: Stage, dt: float, x: np.ndarray, u: np.ndarray, limited: bool
 ) -> Grid:
-    """Suit the steps to the modes at x and u. If signals are `limited`, look between samples."""
+    """Suit the steps to the modes at x and u.
+
+    Rows are checked often enough to follow the ringing, and more finely if the user has `limited`
+    signals than if they only keep strings taut.
+    """
     size, structure = internals(model).equations.size, model.structure
     with np.errstate(all="ignore"):
         slopes = _Slopes(stage, size, 1)(np.zeros((1, 1)), x, u, 0.0)[1]
     slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
-    rate = np.abs(np.linalg.eigvals(slopes[0, :, len(u) :])).max()
+    poles = np.linalg.eigvals(slopes[0, :, len(u) :])
+    rate = np.abs(poles).max()
+    ringing = dt * poles.imag[poles.imag >= -poles.real].max(initial=0)
     calibration = float(np.clip(rate / (rate_bound(slopes, size) or 1.0), 0.25, 1))
     most = _MOST_BY_DENSITY if model.control == "force_density" else _MOST_STEPS
-    if limited:
-        steps = np.clip(np.ceil(2 * rate * dt), 2, _MOST_CHECKS)
-    else:
-        steps = max(np.ceil(rate * dt), 1) if rate * dt <= most else _STIFF_STEPS
+    steps = max(np.ceil(rate * dt), 1) if rate * dt <= most else _STIFF_STEPS
+    rows = stage.limited.numel_out(0)
+    watched = limited or (rows and rate * dt > 1)
+    if watched:
+        affordable = max(_CHECKED // (rows * slopes.shape[2]), _FEW_CHECKS[limited])
+        wanted = max(ringing / _CHECK_ANGLE, min((1 + limited) * rate * dt, _FEW_CHECKS[limited]))
+        steps = np.clip(np.ceil(wanted), 2, affordable)
     signals = (getattr(part, "signal", None) for part in (*structure.loads, *structure.motions))
     fastest_load = max((abs(s.omega) for s in signals if isinstance(s, Sine)), default=0.0)
     steps = int(max(steps, min(np.ceil(fastest_load * dt), _MOST_FOR_LOADS)))
     angles = _FINE_ANGLES if limited else _ANGLES
-    checks = steps if limited else 1
+    checks = steps if watched else 1
     return Grid(dt / steps, steps, checks, max(most, steps), *angles, float(rate), calibration)
 
 

@@ -129,7 +129,7 @@ static void sweep_offsets(Work *w, Bound *bounds, int count) {
     clear(w->pulls, w->horizon * w->bounded);
     FOR(k, w->horizon) FOR(i, m) {
         double wanted = w->targets[k * (w->costs + m) + w->costs + i] - w->inputs[k * m + i];
-        w->pulls[k * w->bounded + i] = -w->effort[i] * w->pull[i] * wanted;
+        w->pulls[k * w->bounded + i] = -w->pull[i] * wanted;
     }
     EACH(b) w->pulls[b->cell] += b->sign * b->offset;
     sweep(w, w->pulls);
@@ -165,15 +165,16 @@ static int interior_point(Work *w, Bound *bounds, int count) {
         b->force = size * strength / b->slack;
     }
     FOR(iteration, w->most_iterations) {
-        double gap = 0, reached = 0;
+        double gap = 0, reached = 0, strongest = w->tolerance;
         EACH(b) {
             b->spring = b->force * b->stiffness / (b->slack * b->stiffness + b->force);
             gap += b->slack * b->force / count;
+            strongest = larger(strongest, b->force * b->scale);
         }
         if (factor_springs(w, bounds, count)) return SINGULAR;
         double step = fmin(newton(w, bounds, count, 0, 0), 1);
-        if (infeasibility < w->tolerance && gap < w->last_gap * size * strength) {
-            EACH(b) w->active[b->place] = b->force * b->scale * b->scale / strength > b->slack / size;
+        if (infeasibility < w->tolerance && gap < w->last_gap * strongest) {
+            EACH(b) w->active[b->place] = b->force * b->scale * b->scale > b->slack * strongest * w->holding;
             return 0;
         }
         EACH(b) reached += (b->slack + step * b->slack_change) * (b->force + step * b->force_change);

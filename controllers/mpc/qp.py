@@ -14,7 +14,10 @@ from .riccati_sweep import SINGULAR, RiccatiSweep
 GUESSES = 8  # of the active set, before the interior-point method takes over
 MOST_ITERATIONS = 60
 TOLERANCE = 1e-6  # of a row's scale
-LAST_GAP = 1e-12  # of the first
+LAST_GAP = 1e-10  # of the strongest force times its row's scale
+HOLDING = (
+    1e-1  # a bound's part of that force, over its slack in that scale, from which it is active
+)
 FAILURES = (
     SINGULAR,
     f"the QP did not converge in {MOST_ITERATIONS} iterations",
@@ -111,9 +114,10 @@ class BoundedQP:
             self._factor(gather(springs))
             gap = slack @ force / len(slack)
             values, slack_change, force_change, step = newton(0.0)
-            if infeasibility < TOLERANCE and gap < LAST_GAP * size * strength:
+            strongest = max((force * scale).max(), TOLERANCE)
+            if infeasibility < TOLERANCE and gap < LAST_GAP * strongest:
                 self.active[:] = False
-                self.active[present] = force * scale**2 / strength > slack / size
+                self.active[present] = force * scale**2 > HOLDING * strongest * slack
                 return values
             step = min(step, 1.0)
             reached = (slack + step * slack_change) @ (force + step * force_change) / len(slack)

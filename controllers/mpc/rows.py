@@ -28,7 +28,7 @@ class Row(NamedTuple):
     size : float
         The magnitude against which a violation is judged.
     asked : bool
-        Whether it is one of the user's limits, which also hold between samples.
+        Whether it is one of the user's limits.
     """
 
     name: str

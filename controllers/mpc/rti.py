@@ -18,10 +18,13 @@ _TRUSTED_STEP = 0.2  # of a node, in member lengths
 _ROUGH = 0.2  # of that: a gap between two intervals which shows that the last step was too long
 _LEAST_DAMPING, _ROUGH_DAMPING, _MOST_DAMPING = 1e-2, 1.0, 1e3  # what a typical step may cost
 
-# Stiffnesses relative to the curvature of the cost: the least of a bound on an input, the most of a
-# row, which double precision still bears, and by how much the first exceeds the second.
-_HARD, _STIFFEST, _HARDER = 1e8, 1e11, 10.0
+# Stiffnesses relative to the curvature of the cost: the least of a bound on an input, and by how
+# much that exceeds a row's. Every change of input then costs a part of the same, which moves no
+# optimum and keeps the Hessian regular in double precision. Bounds on rates need the second part.
+_HARD, _HARDER = 1e8, 10.0
+_INERTIA, _ROUNDING = (1e-12, 1e-6), 1e-13
 _BY_COST = 0.1  # times the penalty: what breaking a limit by its size costs, over the plan's cost
+_MOST_BY_COST, _MOST_PENALTY = 1e4, 1e9  # stiffer rows would only cost digits
 _LEAST_COST = 1e-3
 _SURPRISE = 0.25  # the part of its tolerance by which a limit may give more than the QP expected
 
@@ -47,13 +50,15 @@ class RealTimeIteration:
         objective, m = work.objective, len(work.last)
         self._asked, self._soft = sum(row.asked for row in rows), slice(m + work.rates, None)
         sizes = np.array([row.size for row in rows])
-        self._tolerances, self._by_cost = SHARE * sizes, _BY_COST * penalty / sizes**2
-        self._range = np.outer([penalty, max(penalty, _STIFFEST)], objective.row_reach**-2.0)
         self._limits = np.reshape([(row.lower, row.upper) for row in rows], (-1, 2)).T
+        spans = np.maximum(np.nan_to_num(np.ptp(self._limits, axis=0), posinf=0), sizes)
+        self._tolerances, self._by_cost = (
+            SHARE * sizes,
+            min(_BY_COST * penalty, _MOST_BY_COST) / (sizes * spans),
+        )
         self._weights = np.r_[objective.weights, objective.effort]
-        self._curvature = np.r_[objective.input_curvature, objective.input_curvature[: work.rates]]
-        work.stiffness[: self._soft.start] = _HARD * self._curvature
-        self.stiffness = self._range[0]
+        self.stiffness = self._least = min(penalty, _MOST_PENALTY) / objective.row_reach**2
+        self._harden(0.0)
         self.reset()
 
     def reset(self) -> None:
@@ -104,14 +109,21 @@ class RealTimeIteration:
         A row that gave way all the same is softened in proportion. Its force is then bounded, and
         a limit that is out of reach does not break those that can be kept.
         """
-        work, soft = self._work, self._soft
+        work, objective = self._work, self._work.objective
         errors = np.hstack([work.signals, work.inputs]) - work.targets[:-1]
-        cost = (errors * errors).sum(axis=0) @ self._weights + _LEAST_COST
-        least, most = self._range
-        self.stiffness = np.minimum(np.maximum(cost * self._by_cost / self.given, least), most)
-        work.stiffness[soft] = self.stiffness[work.picked[1]]
-        relative = (self.stiffness * work.objective.row_reach**2).max()
-        work.stiffness[: soft.start] = max(_HARD, _HARDER * relative) * self._curvature
+        cost = (errors * errors).sum(axis=0) @ self._weights + work.miss @ objective.P @ work.miss
+        self.stiffness = np.maximum((cost + _LEAST_COST) * self._by_cost / self.given, self._least)
+        work.stiffness[self._soft] = self.stiffness[work.picked[1]]
+        self._harden(_HARDER * (self.stiffness * objective.row_reach**2).max())
+
+    def _harden(self, relative: float) -> None:
+        """Give the inputs' bounds at least this stiffness, relative to the cost."""
+        work, objective, m = self._work, self._work.objective, len(self._work.last)
+        curvature, stiffness = objective.input_curvature, relative / objective.input_reach**2
+        work.stiffness[:m] = np.maximum(_HARD * curvature, stiffness)
+        work.stiffness[m : m + work.rates] = work.stiffness[: work.rates]
+        inertia = _INERTIA[bool(work.rates)] * curvature + _ROUNDING * stiffness
+        work.effort[:m] = objective.effort + inertia
 
     def _note_violations(self) -> np.ndarray:
         """Update `given`, and tell the same for the first interval alone."""

@@ -14,9 +14,6 @@ from .prediction import choose_grid
 from .rows import Row
 from .stage import stage_functions
 
-# Every change of input costs this much, relative to the cost's own curvature, which keeps the
-# Hessian regular however small the effort. Bounds on rates cancel digits, and need the second.
-_INERTIA = 1e-12, 1e-6
 _ROOM = 0.25  # the part of its tolerance by which a limit is wider between samples
 
 
@@ -50,9 +47,7 @@ class Workspace:
     rate : (1,)
         That of the fastest mode in the last prediction, in 1/s.
     bounds, active, effort, stiffness, scale
-        Those of `BoundedQP`.
-    pull : (inputs,)
-        The part of `effort` that pulls towards the reference. The rest only resists change.
+        Those of `BoundedQP`. Only the objective's part of the effort pulls towards the reference.
     metric : (states,)
         The cost of a change of each state, for each unit of damping.
     picked : (2, rows in the QP)
@@ -76,9 +71,9 @@ class Workspace:
 
         # A row that no input changes at once is bounded at the end of the interval before.
         entries, columns = map(np.array, stage.limited.sparsity_out(1).get_triplet())
-        wanted = np.tile([row.asked for row in rows], (checks + 1, 1)).astype(bool)
+        # A winch is fastest at the start of an interval.
+        wanted = np.tile([row.source != "speed" for row in rows], (checks + 1, 1)).astype(bool)
         wanted[0] = np.isin(np.arange(len(rows)), columns[entries < m])
-        wanted[-1] = [row.source != "speed" for row in rows]  # a winch slows within an interval
         self.picked = check, row = np.ascontiguousarray(np.nonzero(wanted), dtype=np.intc)
         lower, upper, sizes = np.reshape([(r.lower, r.upper, r.size) for r in rows], (-1, 3))[row].T
         room = _ROOM * SHARE * sizes * (check > 0) * (check < checks)
@@ -86,8 +81,7 @@ class Workspace:
         self.bounds = np.hstack([limits.inputs, limits.changes[:, :rates], soft])
 
         bounded, reach = self.bounds.shape[1], objective.input_reach
-        effort = objective.effort + _INERTIA[limits.has_rates] * objective.input_curvature
-        self.effort, self.pull = np.r_[effort, np.zeros(bounded - m)], objective.effort / effort
+        self.effort = np.zeros(bounded)
         self.scale = np.r_[reach, reach[:rates], np.minimum(objective.row_reach[row], sizes)]
         self.stiffness, self.metric = np.zeros(bounded), objective.state_reach**-2 / n
         self.active = np.zeros((2, horizon, bounded), dtype=bool)
