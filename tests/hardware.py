@@ -40,3 +40,9 @@ def hoist(mass=10.0, **cable):
     nodes = {"a": node(0, 0, 10, fixed="xyz"), "p": node(0, 0, 8, fixed="xy", mass=mass)}
     fields = {"stiffness": 1e5, "damping": 200, "pretension": 98.1} | cable
     return build(nodes, {}, {"c": member("a", "p", **fields)}, GRAVITY)
+
+
+def tapped(structure, name, force):
+    """The structure with a push along x on one node, which peaks at `force` and lasts 40 ms."""
+    pulse = {"type": "table", "times": [0, 0.02, 0.04], "values": [0, 1, 0]}
+    return structure.with_loads([{"node": name, "force": [force, 0, 0], "signal": pulse}])

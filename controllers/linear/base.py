@@ -8,7 +8,6 @@ from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
@@ -18,6 +17,7 @@ from casatens.linear.derivatives import Linearization, Matrices
 from casatens.mechanics.arrays import as_array, frozen, is_symbolic
 from casatens.mechanics.bounds import input_bounds
 from casatens.simulation.feedback.linear_law import LinearLaw
+from casatens.simulation.feedback.sensors import Sensors
 
 from .design import one_each
 
@@ -115,9 +115,7 @@ class LinearController:
         """
         x = _numbers("x", x, self.model.x0.shape)
         self._advance(t)
-        if self.measurements == self.model.state_names:
-            return self._respond(t, x)
-        return self._respond(t, self._sensors(t, x, self._applied, self.model.p0).full().ravel())
+        return self._respond(t, self._sensors.exact(t, x, self._applied))
 
     def from_measurements(self, t: float, y: ArrayLike | Mapping[str, float]) -> np.ndarray:
         """The inputs for a reading of the sensors, as absolute values within their bounds.
@@ -175,8 +173,9 @@ class LinearController:
         return u
 
     @cached_property
-    def _sensors(self) -> ca.Function:
-        return self.model.output(self.measurements)
+    def _sensors(self) -> Sensors:
+        model = self.model
+        return Sensors(model, model.p0, self.measurements, None, None, self._design.datums)
 
     def _integral(self, elapsed: float) -> np.ndarray:
         """∫ exp(A t) dt, kept for the next call, which as a rule comes as much later."""

@@ -45,9 +45,9 @@ class HInfinity(LinearController):
     effort : float, transfer function, sequence or dict
         The weight of every input, or of each.
     disturbances : sequence of str or dict, optional
-        The nodal forces, members or base accelerations (``"base_ax"``) that are disturbed, and as
-        a dict the size of each, which is otherwise 1. By default the force on every free
-        coordinate.
+        The nodal forces, members or base accelerations that are disturbed, and as a dict the
+        size of each, which is otherwise 1. By default the force on every free
+        coordinate. With ``"base_ax"``, positions and velocities in x are relative to the supports.
     measurements : sequence of str, optional
         The signals that the controller reads. By default the weighted ones.
     noise : float, transfer function, sequence or dict
@@ -131,7 +131,8 @@ class HInfinity(LinearController):
         if dt:
             core, closed = core.sampled(plant.D22, dt), tustin(closed, dt)
         loop = closed, [*sizes, *(f"{name}_noise" for name in sensors)], [*weights, *members]
-        super().__init__(point, core.law(point, sensors, direct, dt), loop, direct, bounds)
+        law = core.law(point, sensors, list(sizes), direct, dt)
+        super().__init__(point, law, loop, direct, bounds)
 
 
 def _require_within_reach(plant: Plant, dt: float | None) -> None:

@@ -72,9 +72,9 @@ class LQR(LinearController):
         For the observer: the density of the white noise on every measurement, or on each, in its
         unit times √s.
     disturbances : sequence of str or dict, optional
-        The nodal forces, members or base accelerations (``"base_ax"``) that are disturbed, and as
-        a dict the density of each one's white noise, which is otherwise 1. By default the force on
-        every free coordinate.
+        The nodal forces, members or base accelerations that are disturbed, and as a dict the
+        density of each one's white noise, which is otherwise 1. By default the force on every free
+        coordinate. With ``"base_ax"``, positions and velocities in x are relative to the supports.
     x, u : array_like, optional
         The equilibrium to hold, such as one from `casatens.trim`. By default the shape as drawn.
 
@@ -160,7 +160,7 @@ class LQR(LinearController):
         self.gain = frozen(gain @ linalg.block_diag(states.T, np.eye(len(held))))
         core = _regulator(estimator, gain, summed, plant.D22, dt)
 
-        law = core.law(point, sensors, plant.D22, dt)
+        law = core.law(point, sensors, list(sizes), plant.D22, dt)
         if measurements is None:
             law = replace(law, align=drift.alignment(len(sensors)))
         self._integrals = slice(len(estimator.A), len(core.A))
@@ -232,10 +232,9 @@ def _shape_problem(
 
 def _sensors(model: Model, measurements: Any, held: tuple[str, ...]) -> tuple[str, ...]:
     """The signals that the controller reads."""
-    outputs = internals(model).signals.outputs
-    if measurements is None:  # the shear of a contact is no signal, and follows its node
-        return tuple(name for name in dict.fromkeys([*model.state_names, *held]) if name in outputs)
-    sensors = signal_list(measurements, outputs, "measurements")
+    if measurements is None:
+        return tuple(dict.fromkeys([*model.state_names, *held]))
+    sensors = signal_list(measurements, internals(model).signals.outputs, "measurements")
     for name in held:
         if name not in sensors:
             raise ControlError(f"integral action must measure {name!r}; add it to measurements")

@@ -9,8 +9,10 @@ import numpy as np
 from scipy import linalg
 
 from casatens.linear.derivatives import Linearization, Matrices
+from casatens.linear.names import BASE_INPUTS
 from casatens.linear.scaling import tustin
-from casatens.simulation.feedback.linear_law import LinearLaw
+from casatens.mechanics import Model, internals
+from casatens.simulation.feedback.linear_law import Datum, LinearLaw
 
 from .riccati import Problem
 
@@ -129,7 +131,12 @@ class Core:
         return Core(a, b, loop @ c, loop @ d, applied)
 
     def law(
-        self, point: Linearization, measurements: Sequence[str], d22: np.ndarray, dt: float | None
+        self,
+        point: Linearization,
+        measurements: Sequence[str],
+        disturbances: Sequence[str],
+        d22: np.ndarray,
+        dt: float | None,
     ) -> LinearLaw:
         """The same controller, reading the signals themselves."""
         core, inputs = self, len(self.C)
@@ -142,7 +149,8 @@ class Core:
                 np.vstack([self.applied, np.eye(inputs)]),
             )
             core, d22 = replace(self, A=a, B=b, C=c, applied=applied), np.zeros_like(d22)
-        loop = np.linalg.inv(np.eye(inputs) + core.D @ d22)
+        settling = np.eye(inputs) + core.D @ d22
+        loop = np.linalg.inv(settling)
         c, d, windup = loop @ core.C, loop @ core.D, core.applied - core.B @ d22
         return LinearLaw(
             tuple(measurements),
@@ -156,7 +164,25 @@ class Core:
             windup=windup,
             drift=np.zeros(len(core.A)),
             dt=dt,
+            datums=_datums(point.model, measurements, disturbances),
+            settling=settling if (core.D @ d22).any() else None,
         )
+
+
+def _datums(
+    model: Model, measurements: Sequence[str], disturbances: Sequence[str]
+) -> tuple[Datum, ...]:
+    """Along an axis in which the base accelerates, positions and velocities are relative to it."""
+    nodes, datums = model.structure.nodes, []
+    for place, name in enumerate(measurements):
+        kind, index = internals(model).signals.outputs.locate(name)
+        axis = index % 3
+        held = nodes.fixed[:, axis] * nodes.fixed.sum(axis=1)  # a pin is a support before a guide
+        if kind in ("position", "velocity") and BASE_INPUTS[axis] in disturbances and held.any():
+            support, suffix = int(held.argmax()), name.rpartition("_")[2]
+            drawn = float(nodes.positions[support, axis]) if kind == "position" else 0.0
+            datums.append(Datum(place, f"{nodes.names[support]}_{suffix}", drawn))
+    return tuple(datums)
 
 
 def tangent_plant(

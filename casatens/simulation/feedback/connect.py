@@ -67,7 +67,7 @@ def connect(model: Model, p: np.ndarray, controller: Any, hardware: Hardware) ->
     function, names = (
         _reader(controller, model, design) if law is None else (None, law.measurements)
     )
-    sensors = Sensors(model, p, names, hardware.noise, hardware.seed)
+    sensors = Sensors(model, p, names, hardware.noise, hardware.seed, law.datums if law else ())
     if dt is not None:
         if law is not None and not (sensors.noisy or delay or law.drift_at):
             return SampledLinear(wiring, law)
@@ -77,7 +77,7 @@ def connect(model: Model, p: np.ndarray, controller: Any, hardware: Hardware) ->
     line = (
         DelayLine(delay, wiring.resting, internals(model).equations.scales.rate) if delay else None
     )
-    if line is None:
+    if line is None and (law is None or law.settling is None):
         sensors.refuse_algebraic_loop(np.ones(len(names), bool) if law is None else law.D.any(0))
     if law is not None:
         return ContinuousLinear(wiring, law, sensors, line)

@@ -30,7 +30,10 @@ class _InLoop(Feedback):
         return replace(self._law, **{name: numbers[name] for name in self._law.numbers})
 
     def _measure(self, point: Point) -> Expr:
-        return self.wiring.signals.express(point, self._law.measurements)
+        y = self.wiring.signals.express(point, self._law.measurements)
+        for place, signal, drawn in self._law.datums:
+            y[place] -= self.wiring.signals.express(point, [signal]) - drawn
+        return y
 
 
 class SampledLinear(_InLoop):
@@ -80,14 +83,22 @@ class ContinuousLinear(_InLoop):
         if self._law.drift_at is not None and self.states:
             numbers["drift"] = memory[self._drift, :]
         law, noise = self._symbolic(numbers), memory[self._noise, :] if self._sensors.noisy else 0
-        if self._line is None:  # D reads no signal that u acts on at once, so the idle u serves
+        if self._line is not None:
+            acting = DelayLine.replay(point.t, memory[self._cubics, :])
+        elif law.settling is None:  # D reads no signal that u acts on at once, so the idle u serves
             acting = law.command(self._measure(point) + noise, state)
         else:
-            acting = DelayLine.replay(point.t, memory[self._cubics, :])
+            resting = point._replace(u=self.wiring.apply(point, law.u0, numbers))
+            change = law.command(self._measure(resting) + noise, state) - law.u0
+            acting = law.u0 + law.settling @ change
         u = self.wiring.apply(point, acting, numbers)
         y = self._measure(point._replace(u=u)) + noise
-        command = acting if self._line is None else law.command(y, state)
-        return u, law.advance(y, state, _excess(command, numbers))
+        if self._line is not None:
+            return u, law.advance(y, state, _excess(law.command(y, state), numbers))
+        excess = _excess(acting, numbers)
+        if law.settling is not None:
+            excess += acting - law.command(y, state)
+        return u, law.advance(y, state, excess)
 
     def _refresh(self, now: Moment) -> None:
         if self._sensors.noisy:

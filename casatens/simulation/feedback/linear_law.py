@@ -4,10 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
+
+
+class Datum(NamedTuple):
+    """A measurement that is counted from a support: y[place] loses `signal` - `drawn`."""
+
+    place: int
+    signal: str
+    drawn: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +30,11 @@ class LinearLaw:
     1-D, also where they are empty.
 
     For a structure that floats, `align` turns y back to the orientation of the design first.
-    For a set point that moves, `drift_at` gives the drift at each time.
+    For a set point that moves, `drift_at` gives the drift at each time. Whoever reads the plant
+    takes the motion of the `datums` out of y.
+
+    If D passes on a signal that u changes at once, `settling` solves that loop in continuous time:
+    it turns command - u0 for the signals under u0 into command - u0 for those under the command.
     """
 
     measurements: tuple[str, ...]
@@ -38,18 +50,22 @@ class LinearLaw:
     dt: float | None = None
     align: ca.Function | None = None
     drift_at: Callable[[float], np.ndarray] | None = None
+    datums: tuple[Datum, ...] = ()
+    settling: np.ndarray | None = None
 
     @property
     def numbers(self) -> dict[str, np.ndarray]:
         """The fields that may differ between laws of one `form`."""
-        names = "setpoint", "u0", "A", "B", "C", "D", "windup", "drift"
+        names: tuple[str, ...] = "setpoint", "u0", "A", "B", "C", "D", "windup", "drift", "settling"
+        names = names if self.settling is not None else names[:-1]
         return {name: np.asarray(getattr(self, name), dtype=float) for name in names}
 
     @property
     def form(self) -> Hashable:
         """Equal for laws whose expressions differ only in their `numbers`."""
         align = None if self.align is None else self.align.serialize()
-        return self.measurements, len(self.drift), self.dt is None, align
+        kind = self.dt is None, self.settling is None
+        return self.measurements, self.datums, len(self.drift), kind, align
 
     def command(self, y: Any, state: Any) -> Any:
         """The input before saturation. Everything is NumPy, or everything CasADi."""

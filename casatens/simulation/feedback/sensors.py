@@ -11,6 +11,8 @@ from casatens.errors import ControlError, ModelError, unknown
 from casatens.mechanics import Model, internals
 from casatens.names import by_label
 
+from .linear_law import Datum
+
 
 class Gauge:
     """Evaluates named signals of a model in microseconds. Not for sharing between threads."""
@@ -45,10 +47,16 @@ class Sensors:
     """
 
     def __init__(
-        self, plant: Model, p: np.ndarray, names: Sequence[str], noise: Any, seed: Any
+        self,
+        plant: Model,
+        p: np.ndarray,
+        names: Sequence[str],
+        noise: Any,
+        seed: Any,
+        datums: Sequence[Datum] = (),
     ) -> None:
         self.names, self._plant, self._p = tuple(names), plant, p
-        self._whole_state = self.names == plant.state_names
+        self._datums, self._whole_state = datums, self.names == plant.state_names and not datums
         known = internals(plant).signals.outputs
         for name in () if self._whole_state else self.names:
             if name not in known:
@@ -63,7 +71,12 @@ class Sensors:
 
     def exact(self, t: float, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         """The signals, free of noise, while the plant's input is u."""
-        return x.copy() if self._whole_state else self._built()(t, x, u, self._p)
+        if self._whole_state:
+            return x.copy()
+        y, count = self._built()(t, x, u, self._p), len(self.names)
+        for k, (place, _, drawn) in enumerate(self._datums, count):
+            y[place] -= y[k] - drawn
+        return y[:count]
 
     def noise(self) -> np.ndarray:
         """The errors of one new reading."""
@@ -79,7 +92,7 @@ class Sensors:
         locate = internals(self._plant).signals.outputs.locate
         if self._whole_state or all(locate(n)[0] in ("position", "velocity") for n in self.names):
             return
-        instant = self._built().function.which_depends("u", ["y"], 1, True)
+        instant = self._built().function.which_depends("u", ["y"], 1, True)[: len(self.names)]
         for k in np.flatnonzero(direct & instant):
             raise ControlError(
                 f"the controller feeds {self.names[k]!r} straight through, and the inputs change "
@@ -87,7 +100,8 @@ class Sensors:
             )
 
     def _built(self) -> Gauge:
-        self._gauge = self._gauge or Gauge(self._plant, self.names)
+        if self._gauge is None:
+            self._gauge = Gauge(self._plant, [*self.names, *(d.signal for d in self._datums)])
         return self._gauge
 
 
