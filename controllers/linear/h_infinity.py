@@ -56,8 +56,9 @@ class HInfinity(LinearController):
         The inputs saturate there, as for `LQR`.
     dt : float, optional
         A sample time in s. The design is then for the sampled plant: inputs and disturbances are
-        held between samples, and errors count at the samples. Transfer functions are sampled by
-        Tustin's rule, unless they have this sample time already.
+        held between samples, and errors count at the samples. An error that jumps with the inputs,
+        such as a tension or an acceleration, counts by its mean over the sample. Transfer functions
+        are sampled by Tustin's rule, unless they have this sample time already.
     x, u : array_like, optional
         The equilibrium to hold, such as one from `casatens.trim`. By default the shape as drawn.
 
@@ -122,7 +123,7 @@ class HInfinity(LinearController):
         if dt:
             # The bilinear map keeps stability and every gain, so a continuous design on the image
             # of the sampled plant is the discrete design.
-            plant = replace(plant.held(dt), D22=0 * direct)
+            plant = replace(plant.averaged(dt), D22=0 * direct)
             _require_within_reach(plant, dt)
             plant = plant.like(bilinear(plant.matrices, dt))
         plant = _weighted(plant, sources, errors)

@@ -72,8 +72,19 @@ class Plant:
     def held(self, dt: float) -> Plant:
         """The plant from sample to sample, with w and u held."""
         a, b, c, d = self.matrices
-        step = Problem(a, b, 0 * a, np.zeros((b.shape[1],) * 2), 0 * b).sampled(dt)
-        return self.like((step.A, step.B, c, d))
+        return self.like((*_held(a, b, dt), c, d))
+
+    def averaged(self, dt: float) -> Plant:
+        """The plant `held`, in which each error that jumps with u is its mean over the sample.
+
+        Otherwise a design could use the jump to cancel that error at the samples alone.
+        """
+        a, b, c, d = self.matrices
+        rows, states = np.flatnonzero(self.D12.any(axis=1) & self.C1.any(axis=1)), len(a)
+        summing = np.pad(np.vstack([a, c[rows]]), ((0, 0), (0, len(rows))))
+        step, driven = _held(summing, np.vstack([b, d[rows]]), dt)
+        c[rows], d[rows] = step[states:, :states] / dt, driven[states:] / dt
+        return self.like((*_held(a, b, dt), c, d))
 
     def dual(self) -> Plant:
         """The transpose, in which control and estimation change places."""
@@ -167,6 +178,11 @@ class Core:
             datums=_datums(point.model, measurements, disturbances),
             settling=settling if (core.D @ d22).any() else None,
         )
+
+
+def _held(a: np.ndarray, b: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
+    step = Problem(a, b, 0 * a, np.zeros((b.shape[1],) * 2), 0 * b).sampled(dt)
+    return step.A, step.B
 
 
 def _datums(
