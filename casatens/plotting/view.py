@@ -14,6 +14,7 @@ from .poses import Poses
 from .style import GHOST, GRID, INK, axes_or_new, tidy
 
 _FLAT = 1e-6  # thickness over size, below which no picture could show the third dimension
+_TICK_OFFSET, _LABEL_OFFSET = 8, 21  # the points that matplotlib adds to each pad in 3-D
 
 
 @dataclass(frozen=True)
@@ -138,8 +139,9 @@ def _spatial(ax: Any, lower: np.ndarray, upper: np.ndarray, labels: list[str]) -
     shape = (upper - lower) / (upper - lower).max()
     if created:  # the shallower the structure, the more it is seen from above
         ax.view_init(elev=np.interp(shape[2], [0.3, 0.7], [38, 20]), azim=-55)
-    # A cube fills the axes least; a long box would push its labels out of them.
-    ax.set_box_aspect(shape, zoom=np.interp(shape.min(), [0.3, 0.8], [0.84, 0.93]))
+    # A cube fills the axes least; a long box would push its labels out, a tall one most of all.
+    zoom = np.interp(shape.min(), [0.3, 0.8], [0.84, 0.93])
+    ax.set_box_aspect(shape, zoom=zoom * np.interp(shape[:2].max(), [0.6, 0.9], [0.95, 1]))
     for k, (name, axis) in enumerate(zip("xyz", (ax.xaxis, ax.yaxis, ax.zaxis), strict=True)):
         ax.set(**{f"{name}lim": (lower[k], upper[k]), f"{name}label": labels[k]})
         axis.set_major_locator(
@@ -148,8 +150,19 @@ def _spatial(ax: Any, lower: np.ndarray, upper: np.ndarray, labels: list[str]) -
         axis.set_pane_color("#f6f8fa" if name == "z" else "none")
         axis.pane.set_edgecolor(GRID)
         axis.line.set_color(GHOST)
+        _space_labels(axis, shape, k)
     ax.grid(False)
-    ax.tick_params(color=GHOST, labelcolor=INK, labelsize=9, pad=1)
-    ax.tick_params(axis="z", pad=4)
-    ax.zaxis.labelpad = 7
+    ax.tick_params(color=GHOST, labelcolor=INK, labelsize=9)
     return ax
+
+
+def _space_labels(axis: Any, shape: np.ndarray, k: int) -> None:
+    """Keep the numbers and the name of axis `k` as far from it as they would be on a cube.
+
+    Matplotlib moves them out in proportion to the other two sides of the box. Along a slender box
+    they would collide, and across it they would leave the figure.
+    """
+    stretch = np.linalg.norm(np.delete(shape, k)) / np.linalg.norm(shape) / np.sqrt(2 / 3)
+    numbers, name = (11, 28) if k == 2 else (9, 24)  # in points
+    axis.set_tick_params(pad=numbers / stretch - _TICK_OFFSET)
+    axis.labelpad = name / stretch - _LABEL_OFFSET

@@ -258,3 +258,14 @@ def test_without_a_working_ffmpeg_the_old_film_stays(tbar, tmp_path, program, ca
     with plt.rc_context({"animation.ffmpeg_path": program}), pytest.raises(FileError, match=cause):
         casatens.animate(tbar, path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("stages", [1, 2, 3, 10])
+@pytest.mark.parametrize("tilt", [0, np.pi / 2])
+def test_the_names_of_spatial_axes_are_in_the_figure_and_clear_of_the_numbers(stages, tilt):
+    ax = casatens.plot_structure(casatens.tower(stages).turned([0, 1, 0], tilt))
+    ax.figure.canvas.draw()
+    for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+        assert all(ax.figure.bbox.contains(*p) for p in axis.label.get_window_extent().corners())
+    numbers = [label.get_window_extent() for label in ax.get_zticklabels()]
+    assert not ax.zaxis.label.get_window_extent().count_overlaps(numbers)
