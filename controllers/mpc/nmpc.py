@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +14,12 @@ from casatens.errors import ControlError, unknown, warn
 from casatens.mechanics import Model
 from casatens.runtime.buffers import one_thread
 from casatens.runtime.interrupts import interruptible
+from casatens.simulation.feedback.sensors import Gauge
 
 from ..linear.design import positive, require_inputs
 from ..planning.limits import check_limits, refuse_oversized
 from ..planning.trajectory import Trajectory
+from .estimator import Estimator
 from .monitor import Monitor
 from .objective import design_objective
 from .planner import Planner
@@ -89,6 +91,15 @@ class NMPC:
         How much stiffer the soft bounds are than the cost that pulls against them.
     reference : dict or Trajectory, optional
         The first value of the attribute `reference`.
+    measurements : sequence of str, optional
+        Estimate the state from these signals alone, with an extended Kalman filter.
+    noise : float, sequence or dict
+        For that filter: the density of the white noise on every measurement, or on each, in its
+        unit times √s.
+    disturbances : sequence of str or dict, optional
+        The nodal forces, members' inputs or base accelerations that are unknown. Each is estimated
+        and planned for, so a constant one leaves no offset. A dict also gives each white noise of
+        that density.
     compile : bool, optional
         By default the controller works at once, and takes compiled code into use when a compiler
         has built it in the background. True waits for that code, and False never uses it.
@@ -100,6 +111,8 @@ class NMPC:
     horizon : int
     bounds : tuple of ndarray
         The lower and the upper bound of each input.
+    measurements : tuple of str or None
+        The signals that `from_measurements` takes, or None if it takes the state.
     log : list of Step
         The `t`, `status`, `seconds`, `iterations` and `reason` of each call since `reset`.
 
@@ -128,6 +141,9 @@ class NMPC:
         limits: Mapping[str, tuple[float | None, float | None]] | None = None,
         penalty: float = 1e4,
         reference: Mapping[str, Any] | Trajectory | None = None,
+        measurements: Iterable[str] | None = None,
+        noise: Any = 1e-3,
+        disturbances: Iterable[str] | Mapping[str, float] | None = None,
         compile: bool | None = None,
     ) -> None:
         require_inputs(model, "NMPC")
@@ -141,7 +157,13 @@ class NMPC:
         refuse_oversized(model, self.horizon)
         self._limits = checked = check_limits(model, self.dt, bounds, rates, limits)
         penalty, rows = positive("penalty", penalty), limit_rows(model, checked)
+        self._estimator, self.measurements = None, None
         with one_thread():
+            if measurements is not None or disturbances is not None:
+                self._estimator = Estimator(
+                    model, self.dt, checked, measurements, noise, disturbances
+                )
+                self.measurements = None if measurements is None else self._estimator.measurements
             objective = design_objective(
                 model, weights, effort, self.dt, self.horizon, checked, rows
             )
@@ -161,6 +183,11 @@ class NMPC:
     def compiled(self) -> bool:
         """Whether the next call runs compiled code."""
         return self._planner.compiled
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        """The latest estimate of each of the `disturbances`, in its own unit."""
+        return {} if self._estimator is None else self._estimator.estimates
 
     @property
     def reference(self) -> Any:
@@ -183,10 +210,12 @@ class NMPC:
         return None if plan is None else Trajectory(self.model, *(array.copy() for array in plan))
 
     def reset(self) -> None:
-        """Forget the plan, the last input and the log. `simulate` calls this before each run."""
+        """Forget the plan, the estimates and the log. `simulate` calls this before each run."""
         self.log: list[Step] = []
         self._planner.reset()
         self._monitor.reset()
+        if self._estimator is not None:
+            self._estimator.reset()
         self._last = np.clip(self.model.u0, *self._limits.inputs)
         self._warned: set[str] = set()
 
@@ -199,6 +228,7 @@ class NMPC:
             The time in s.
         x : array_like, shape (states,)
             The measured state. If it breaks a constraint, the nearest that does not is used.
+            With `measurements`, the controller sees only those signals of it.
 
         Returns
         -------
@@ -206,25 +236,52 @@ class NMPC:
             Absolute force densities in N/m, rest lengths in m or winch speeds in m/s.
         """
         started = time.perf_counter()
-        t, state = self._measured(t, x)
-        return self._step(started, t, state, None)
+        t, y = self._measured(t, x)
+        if self.measurements:
+            y = Gauge(self.model, self.measurements)(t, y, self._last, self.model.p0)
+        return self._step(started, t, y)
+
+    def from_measurements(self, t: float, y: ArrayLike | Mapping[str, float]) -> np.ndarray:
+        """The input to hold from now for `dt`, for a reading of the sensors.
+
+        Parameters
+        ----------
+        t : float
+            The time in s.
+        y : array_like, shape (measurements,), or dict
+            The absolute values of the signals in `measurements`, read before the new input acts.
+            NaN stands for a reading that is missing.
+
+        Returns
+        -------
+        ndarray, shape (inputs,)
+        """
+        if self._estimator is None:
+            return self(t, y)  # type: ignore[arg-type]
+        started = time.perf_counter()
+        return self._step(started, self._measured(t, self.model.x0)[0], self._estimator.read(y))
 
     def __repr__(self) -> str:
         plan = f"{self.horizon} samples of {self.dt:g} s, solver {self._planner.solver!r}"
         return f"<NMPC of {self.model.structure.name!r}: {plan}>"
 
-    def _step(
-        self, started: float, t: float, x: np.ndarray, forces: np.ndarray | None
-    ) -> np.ndarray:
+    def _step(self, started: float, t: float, y: np.ndarray) -> np.ndarray:
         planner, log, iterations = self._planner, self.log, 0
         failing = bool(log) and log[-1].status == "fallback"
+        x, forces, offsets, last = y, None, None, self._last
         try:
-            iterations = planner.replan(t, x, forces, self._last, self._reference, failing)
+            if self._estimator is not None:
+                with one_thread():
+                    x, forces, offsets = interruptible(self._estimator.update)(t, y, last)
+                last = last + offsets
+            iterations = planner.replan(t, x, forces, last, self._reference, failing)
         except (FloatingPointError, np.linalg.LinAlgError) as error:
             status, reason = "fallback", str(error)
         else:
             status, reason = self._monitor.verdict(planner.work, self._reference, not log)
-        self._last = planner.input_at(t, self._last)
+        self._last = planner.input_at(t, last)
+        if offsets is not None:
+            self._last = np.clip(self._last - offsets, *self._limits.inputs)
         log.append(Step(t, status, time.perf_counter() - started, iterations, reason))
         if status == "fallback":
             if not failing:
