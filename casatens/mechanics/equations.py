@@ -158,7 +158,7 @@ class Equations:
         `extra_force` is added to the loads, on the free coordinates.
         """
         mass, force, jacobian, bias = self._balance(point)
-        solve = self._factorize(point, mass, jacobian, self.rows, self._yield(point))
+        solve = self._factorize(point, mass, jacobian, self.rows, self.compliance(point.data))
         return solve(force + extra_force, -bias[self.rows, :])
 
     def residual(
@@ -173,7 +173,7 @@ class Equations:
         accelerations, multipliers = ca.vertsplit(z, [0, self.size, self.size + len(self.rows)])
         drift = jacobian @ accelerations + bias[self.rows, :]
         if regularized and self.may_lose_rank:
-            drift -= self._yield(point)[self.rows, :] * multipliers
+            drift -= self.compliance(point.data)[self.rows, :] * multipliers
         return ca.vertcat(
             mass @ accelerations + jacobian.T @ multipliers - force - extra_force, drift
         )
@@ -188,7 +188,7 @@ class Equations:
         accelerations, multipliers = solve(force + extra_force, -bias)
         if len(self.redundant):  # rounding shows as a self-stress, which a softer solve takes out
             every = list(range(len(self.row_lengths)))
-            solve = self._factorize(point, mass, jacobian, every, self._yield(point))
+            solve = self._factorize(point, mass, jacobian, every, self.compliance(point.data))
             multipliers = solve(jacobian.T @ multipliers, 0 * bias)[1]
         return point._replace(accelerations=accelerations, multipliers=multipliers)
 
@@ -208,7 +208,13 @@ class Equations:
     def factorize(self, point: Point, mass: Expr, jacobian: Expr) -> saddle.Solver:
         """A solver of the saddle-point system with every row."""
         every = list(range(len(self.row_lengths)))
-        return self._factorize(point, mass, jacobian, every, self._yield(point, sharp=True))
+        return self._factorize(
+            point, mass, jacobian, every, self.compliance(point.data, sharp=True)
+        )
+
+    def compliance(self, data: Expr, sharp: bool = False) -> Expr:
+        """That of each row, if the constraints may lose rank: in motion, or `sharp` at samples."""
+        return data[self._softening + sharp] * data[self._compliance]
 
     def row_scales(self, point: Point) -> Expr:
         """1 / `row_lengths`, read from the data."""
@@ -250,9 +256,6 @@ class Equations:
 
     def _balance(self, point: Point) -> list[Expr]:
         return self.evaluate(point, "mass", "force", "jacobian", "constraint_bias")
-
-    def _yield(self, point: Point, sharp: bool = False) -> Expr:
-        return point.data[self._softening + sharp] * point.data[self._compliance]
 
     def _relative_compliance(self, tol: float) -> float:
         """Position errors of `tol` blur the way out of a fold within √tol, so it follows `tol`.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import casadi as ca
 
@@ -18,15 +19,15 @@ def apply_to_rows(law: ca.Function, arguments: Sequence[Expr], count: int) -> li
     """`law` on each of `count` rows. An argument with one row serves all."""
     if not any(law.instruction_id(k) == ca.OP_CALL for k in range(law.n_instructions())):
         if count >= _VECTORIZED and any(isinstance(argument, ca.MX) for argument in arguments):
-            outputs = _replay(law, [ca.horzsplit(argument) for argument in arguments], ca.MX)
+            outputs = replay(law, [ca.horzsplit(argument) for argument in arguments], ca.MX)
             return [ca.hcat([_spread(entry, count) for entry in output]) for output in outputs]
         symbols = law.sx_in()
-        outputs = _replay(law, [ca.vertsplit(symbol) for symbol in symbols], ca.SX)
+        outputs = replay(law, [ca.vertsplit(symbol) for symbol in symbols], ca.SX)
         law = ca.Function("element", symbols, [ca.vcat(o) for o in outputs], {"cse": True})
     return [output.T for output in law.map(count).call([argument.T for argument in arguments])]
 
 
-def _replay(law: ca.Function, inputs: list[list[Expr]], sym: Expr) -> list[list[Expr]]:
+def replay(law: ca.Function, inputs: Sequence[Any], sym: Expr) -> list[list[Expr]]:
     """Run the instructions on other values, and cancel the halves and twos that AD leaves behind.
 
     They are a sixth of the work, and moving a power of two changes no bit of the result.
@@ -74,4 +75,4 @@ def _times(factor: float, value: Expr) -> Expr:
 
 
 def _spread(value: Expr, size: int) -> Expr:
-    return ca.repmat(value, size // value.numel())
+    return value if value.numel() == size else ca.repmat(value, size // value.numel())

@@ -110,12 +110,12 @@ class Library:
         self.source = _QR_CACHE.sub(r"static _Thread_local \g<0>", generator.dump())
         self._names = [function.name() for function in functions]
         large = len(self.source) > _LARGE_SOURCE
-        self._flags = ("-O1" if large else "-O3", "-fno-semantic-interposition")
+        self.flags = ("-O1" if large else "-O3", "-fno-semantic-interposition")
         self.seconds = self.source.count(";") * (2e-4 if large else 3e-4) + len(self.source) * 2e-6
 
     def load(self, *, build: bool) -> list[ca.Function] | None:
         """The compiled functions, on the terms of `load_library`."""
-        return load_library(self.source, build=build, flags=self._flags, opener=self._externals)
+        return load_library(self.source, build=build, flags=self.flags, opener=self._externals)
 
     def _externals(self, path: str) -> list[ca.Function]:
         return [ca.external(name, path) for name in self._names]
@@ -130,6 +130,18 @@ def find_compiler() -> list[str] | None:
         # Left to itself it compiles for this very processor, which a shared cache cannot bear.
         return [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline"]
     return found
+
+
+def require_compiler() -> list[str]:
+    """`find_compiler`, or a `CompilerError` that says how to get one."""
+    if (compiler := find_compiler()) is not None:
+        return compiler
+    chosen = os.environ.get("CC", "").strip()
+    raise CompilerError(
+        f"the C compiler that CC names, {chosen}, was not found; correct CC or unset it"
+        if chosen
+        else "no C compiler was found; set CC to one, or pip install 'casatens[compiler]'"
+    )
 
 
 def vector_lanes() -> int:
@@ -170,14 +182,7 @@ def _processor_features() -> set[str]:
 
 
 def _compile(source: str, flags: Sequence[str]) -> bytes:
-    compiler = find_compiler()
-    if compiler is None:
-        chosen = os.environ.get("CC", "").strip()
-        raise CompilerError(
-            f"the C compiler that CC names, {chosen}, was not found; correct CC or unset it"
-            if chosen
-            else "no C compiler was found; set CC to one, or pip install 'casatens[compiler]'"
-        )
+    compiler = require_compiler()
     try:
         with _scratch() as folder:
             code, library = Path(folder, "kernel.c"), Path(folder, f"kernel{_SUFFIX}")

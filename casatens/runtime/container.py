@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
@@ -22,6 +23,12 @@ def core_limit() -> float:
     names = "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us"
     shares = [_numbers(group, *names) for group in _groups("cpu")]
     return min((share[0] / share[1] for share in shares if len(share) == 2), default=math.inf)
+
+
+def usable_cores() -> int:
+    """How many cores this process can keep busy."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(cores or 1, core_limit()))
 
 
 def _groups(resource: str) -> Iterator[Path]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import multiprocessing
-import os
 import pickle
 import sys
 import uuid
@@ -15,7 +14,7 @@ from functools import cached_property
 from typing import Any
 
 from ..errors import SimulationError
-from .container import core_limit
+from .container import usable_cores
 from .memory import available_memory
 
 _PARTS_PER_WORKER = 8  # enough to even out the load, few enough that sending costs little
@@ -108,13 +107,8 @@ def distribute(
 def _pool_size(wanted: int | None, items: int) -> int:
     if multiprocessing.current_process().daemon or _importing_script():
         return 1  # such a process may not start others
-    size = min(wanted or min(_cores(), int(available_memory() / _WORKER_BYTES)), items)
+    size = min(wanted or min(usable_cores(), int(available_memory() / _WORKER_BYTES)), items)
     return min(size, _MOST_ON_WINDOWS) if sys.platform == "win32" else size
-
-
-def _cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return math.ceil(min(cores or 1, core_limit()))
 
 
 def _importing_script() -> bool:

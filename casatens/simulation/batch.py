@@ -24,8 +24,8 @@ from ..runtime.parallel import distribute
 from ..runtime.progress import progress_bar
 from ..runtime.random_streams import own_streams, run_seeds
 from .arguments import refuse_oversized, sample_times
+from .cache import kernel_for
 from .feedback.connect import Hardware, connect
-from .loop.cache import kernel_for
 from .simulate import simulate
 
 _PILOT = 0.02  # the part of one run that is timed to decide on compiling

@@ -14,11 +14,11 @@ from ..mechanics.scales import member_lengths, per_mass
 from ..mechanics.start import largest_at_node, negligible_speed
 from ..results.record import Statistics
 from .arguments import Request, first_settings, time_resolution
+from .cache import kernel_for
+from .engine import CLOCK, SETTING, Engine
 from .feedback.called import CalledFeedback, calling
 from .feedback.timers import Agenda, Moment
-from .loop.cache import kernel_for
-from .loop.engine import CLOCK, SETTING, Engine
-from .loop.graph import ATTEMPTS
+from .loop.graph import MOST_ATTEMPTS
 from .loop.projection import EPSILON
 from .loop.state import Clock
 from .method_choice import Supervisor
@@ -26,7 +26,6 @@ from .plausibility import Reels, colliding_pulley, locked_bar
 from .steppers.methods import METHODS
 
 _SLICE = 0.1  # s; Python regains control this often, for Ctrl-C and the progress bar
-_MOST_ATTEMPTS = math.prod(ATTEMPTS)
 
 
 class Run:
@@ -80,6 +79,11 @@ class Run:
         if (resolution := time_resolution(until)) > self._resolution:
             engine.settings[SETTING.resolution] = self._resolution = resolution
         return self._advance(until)
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why the run could not be compiled, if that was tried."""
+        return self._engine.kernel.obstacle
 
     def finish(self) -> Statistics:
         self._count_time()
@@ -175,7 +179,7 @@ class Run:
         if seconds > _SLICE:
             self._budget = max(self._budget // 4, 1)
         elif seconds < _SLICE / 4 and clock.attempts == allowed and not self._strides:
-            self._budget = min(4 * self._budget, _MOST_ATTEMPTS)
+            self._budget = min(4 * self._budget, MOST_ATTEMPTS)
         if clock.attempts >= supervisor.due:
             if cause := supervisor.review(clock):
                 self._fail(cause)
@@ -193,19 +197,27 @@ class Run:
             self._window = (time.perf_counter(), clock.t)
 
     def _count_time(self) -> None:
-        if self._request.compile == "auto":
-            self._engine.kernel.seconds_run += time.perf_counter() - self._window[0]
+        if self._request.compile == "auto" and not self._engine.compiled:
+            self._engine.kernel.count(time.perf_counter() - self._window[0])
 
     def _use(self, method: str) -> None:
-        request = self._request
+        request, t = self._request, float(self._engine.clock[CLOCK.t])
         self._method, kernel = method, kernel_for(request.model, request.feedback, method)
         if request.compile is True:
             kernel.compile()
         elif request.compile == "auto":
-            kernel.consider_compiling(0)
+            kernel.consider_compiling(kernel.least_seconds(self._least_steps()))
+        self._window, self._budget = (time.perf_counter(), t), 1
         self._engine.use(kernel, compiled=request.compile is not False)
-        self._budget = 1
-        self._window = (time.perf_counter(), float(self._engine.clock[CLOCK.t]))
+        self._count_time()  # that of building the graph
+        self._window = (time.perf_counter(), t)
+
+    def _least_steps(self) -> float:
+        """The steps that the controller forces on the run. A sample costs about as much as one."""
+        feedback, span = self._request.feedback, self._end - self._start
+        periods = [timer.period for timer in feedback.timers]
+        shortest = min([self._settings.max_step, feedback.dt or math.inf, *periods])
+        return len(self._request.times) + (span / shortest if span else 0)
 
     def _fail(self, cause: str) -> None:
         remedy = (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -68,7 +68,7 @@ def simulate(
         energy balance, the constraints alone, or nothing.
     compile : {"auto", True, False}
         Whether to compile the stepping loop with a C compiler. "auto" does when that saves time.
-        The answer is the same either way.
+        The answer is the same either way, up to rounding.
     dt : float, optional
         The sample time in s of a controller that has none of its own; its output is held in
         between. By default such a controller is continuous.
@@ -125,18 +125,16 @@ def simulate(
     )
     start, end = request.times[[0, -1]]
     with progress_bar(end - start, "s simulated", progress) as report:
-        result = _execute(request, lambda t: report(t - start))
-    _warn(request, result)
+        run = Run(request, lambda t: report(t - start))
+        result = _execute(request, run)
+    _warn(request, result, run.obstacle)
     return result
 
 
-def _warn(request: Request, result: Result) -> None:
+def _warn(request: Request, result: Result, obstacle: str | None) -> None:
     stats, messages = result.stats, []
     if request.compile is True and not stats.compiled:
-        messages.append(
-            "compile=True, but the run was interpreted: compiling needs a C compiler (set CC), and "
-            "is not possible with method='idas' or a continuous Python controller"
-        )
+        messages.append(f"compile=True, but the run was interpreted: {obstacle}")
     if internals(request.model).equations.singular and stats.projections > 3 * stats.steps + 100:
         messages.append(
             "rigid bars lock: they lie in one line or plane and are loaded across it, which takes "
@@ -147,8 +145,7 @@ def _warn(request: Request, result: Result) -> None:
         warn(message)
 
 
-def _execute(request: Request, report: Callable[[float], None]) -> Result:
-    run = Run(request, report)
+def _execute(request: Request, run: Run) -> Result:
     layout = SampleLayout(internals(request.model).equations)
     samples = np.empty((len(request.times), layout.size))
     count = 0

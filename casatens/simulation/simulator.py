@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import ControlError, ModelError, SimulationError
+from ..errors import ControlError, ModelError, SimulationError, warn
 from ..mechanics import Model, internals
+from ..runtime.c_compiler import find_compiler
 from ..runtime.interrupts import interruptible
 from .arguments import check_request, time_resolution
 from .driver import Run
@@ -73,6 +74,8 @@ class Simulator:
         self._gauges: dict[tuple[str, ...], Gauge] = {}
         self.reset()
         self._commands = CommandCheck(model)
+        if compile is True and self._run and self._run.obstacle and find_compiler():
+            warn(f"compile=True, but the simulator is interpreted: {self._run.obstacle}")
 
     def __repr__(self) -> str:
         return f"<Simulator of {self.model.structure.name!r} at t = {self.t:g} s>"

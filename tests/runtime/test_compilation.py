@@ -31,12 +31,14 @@ def cube():
 @needs_compiler
 @pytest.mark.parametrize("method", ["explicit", "stiff"])
 def test_one_compilation_serves_a_topology_and_gives_the_same_answer(method, compilations):
+    counts = []
     for stiffness in (400, 900):
         model = Model(reference("bounce").change("s1", stiffness=stiffness))
         compiled, plain = (simulate(model, TIMES, method=method, compile=c) for c in (True, False))
         assert (compiled.stats.compiled, plain.stats.compiled) == (True, False)
         assert_allclose(compiled.positions, plain.positions, 0, 1e-13)
-    assert len(compilations) == 1
+        counts.append(len(compilations))
+    assert counts[0] == counts[1] == len(set(compilations))
 
 
 @needs_compiler
@@ -46,7 +48,7 @@ def test_a_short_run_is_not_compiled_and_a_large_batch_is_once(compilations):
     assert not compilations
     results = simulate_batch(model, [0, 5000], x0=[model.x0] * 12, workers=1)
     assert all(result.stats.compiled for result in results)
-    assert len(compilations) == 1
+    assert len(compilations) == 2  # the loop, and the law of a rigid bar
 
 
 @pytest.mark.parametrize("command", ["no-such-compiler", "false"])

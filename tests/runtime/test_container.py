@@ -62,12 +62,12 @@ def machine(tmp_path, monkeypatch):
 def test_the_tightest_limits_are_found(machine, layout):
     machine(*LAYOUTS[layout])
     assert (container.memory_limit(), container.core_limit()) == (450e6, 1.5)
-    assert parallel._cores() == 2
+    assert container.usable_cores() == 2
 
 
 def test_without_control_groups_there_is_no_limit(machine):
     assert container.memory_limit() == container.core_limit() == math.inf
-    assert parallel._cores() == 64
+    assert container.usable_cores() == 64
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no control groups")

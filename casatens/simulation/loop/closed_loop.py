@@ -13,18 +13,58 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
-from casatens.mechanics import Model, internals
 from casatens.mechanics.assembly import Point
 from casatens.mechanics.element import Expr
+from casatens.mechanics.equations import Equations
 
 from ..feedback.kinds import Feedback
 from . import projection
 from .sample import SampleLayout
 from .state import Settings, read_settings
 
+LOOK_AHEAD = 1e-4  # in radians of the fastest mode: the difference that gives a margin's rate
 
-class System:
-    """The closed loop.
+
+class Outline:
+    """The sizes of the closed loop, and how the feedback closes it. Nothing here is costly.
+
+    Attributes
+    ----------
+    ends : where q, v, w, W and ξ start in y, and where y ends
+    memory : the slice of `held` that is the feedback's. The mode comes before it.
+    layout : that of a sample
+    """
+
+    def __init__(self, equations: Equations, feedback: Feedback) -> None:
+        self.equations, self.feedback, self.size = equations, feedback, equations.size
+        self.switches, modes = (equations.assembly.sizes[axis] for axis in ("switch", "mode"))
+        self.memory = slice(modes, modes + len(feedback.memory))
+        self.ends = np.cumsum(
+            [0, self.size, self.size, equations.states, 1, feedback.states]
+        ).tolist()
+        self._plant_size = len(equations.assembly.data)
+        self.data_size = self._plant_size + len(feedback.data)
+        self.layout = SampleLayout(equations)
+
+    def run_data(self, p: np.ndarray, tol: float, feedback: Feedback) -> np.ndarray:
+        """`data` for these parameters, and a feedback of the same form."""
+        return np.concatenate([self.equations.data(p, tol), feedback.data])
+
+    def gains(self, data: Expr) -> Expr:
+        """The feedback's part of the data."""
+        return _split(data, self._plant_size)[1]
+
+    def close(self, t: Expr, y: Expr, mode: Expr, memory: Expr, data: Expr) -> tuple[Point, Expr]:
+        """The point with the feedback's input, and the rates of the controller's state."""
+        plant_data, gains = _split(data, self._plant_size)
+        x, _, state = ca.vertsplit(y, [0, *self.ends[3:]])
+        point = self.equations.point(t, x, self.feedback.idle_inputs(gains), plant_data, mode)
+        u, rates = self.feedback.respond(point, state, memory, gains)
+        return point._replace(u=u), rates
+
+
+class System(Outline):
+    """The closed loop for the interpreter.
 
     Attributes
     ----------
@@ -35,34 +75,24 @@ class System:
     current : -> `held` for the mode that t and y imply
     renew : with settings -> the same, after any sample of the feedback that is due
     observe : -> the sample, as `layout` packs it, for a current `held`
-    ends : where q, v, w, W and ξ start in y, and where y ends
-    memory : the slice of `held` that is the feedback's
+    complete : ([mode, memory], data) -> `held`
     """
 
-    def __init__(self, model: Model, feedback: Feedback) -> None:
-        self.equations = equations = internals(model).equations
-        self.feedback, self.size = feedback, equations.size
-        self.switches, modes = (equations.assembly.sizes[axis] for axis in ("switch", "mode"))
-        self.memory = slice(modes, modes + len(feedback.memory))
-        sym, plant_size = equations.sym, len(equations.assembly.data)
+    def __init__(self, equations: Equations, feedback: Feedback) -> None:
+        super().__init__(equations, feedback)
+        sym = equations.sym
         self.t = sym.sym("t")
-        self.ends = np.cumsum(
-            [0, self.size, self.size, equations.states, 1, feedback.states]
-        ).tolist()
         self.y = sym.sym("y", self.ends[-1])
         self.held = sym.sym("held", self.memory.stop)
         self.settings = sym.sym("settings", len(Settings._fields))
-        self.data = sym.sym("data", plant_size + len(feedback.data))
-        self._plant_data, self._gains = _split(self.data, plant_size)
-        self._x, rest = _split(self.y, self.ends[3])
-        self._work, self._controller_state = _split(rest, 1)
-        mode, memory = _split(self.held, modes)
+        self.data = sym.sym("data", self.data_size)
+        _, self._work, self._controller_state = ca.vertsplit(self.y, [0, *self.ends[3:]])
+        mode, memory = _split(self.held, self.memory.start)
 
-        self.point, self.controller_rates = self._close(mode, memory)
+        self.point, self.controller_rates = self.close(self.t, self.y, mode, memory, self.data)
         self.algebraic = ca.vertcat(*equations.motion(self.point))
         self.power = equations.power(self.point, self.algebraic)
-        self.layout = SampleLayout(equations)
-        outputs, derive = self._hoist(self._outputs())
+        outputs, self.complete = self._hoist(self._outputs())
         rates, margins, watch, residual, corrected, observed = outputs
         self.rates = self.function("rates", [rates])
         self.margins = self.function("margins", [margins])
@@ -71,9 +101,10 @@ class System:
         self.observe = self.function("observe", [observed])
 
         now = self._now(memory)
-        sampled = feedback.sample(now, memory, self._gains, read_settings(self.settings))
-        self.current = self.function("current", [derive(ca.vertcat(now.mode, memory), self.data)])
-        renewed = derive(ca.vertcat(self._now(sampled).mode, sampled), self.data)
+        sampled = feedback.sample(now, memory, self.gains(self.data), read_settings(self.settings))
+        current = self.complete(ca.vertcat(now.mode, memory), self.data)
+        self.current = self.function("current", [current])
+        renewed = self.complete(ca.vertcat(self._now(sampled).mode, sampled), self.data)
         self.renew = self.function("renew", [renewed], self.settings)
 
     def function(self, name: str, outputs: Sequence[Expr], *extra: Expr) -> ca.Function:
@@ -86,16 +117,12 @@ class System:
         plant = self.equations.rates(self.point, accelerations=accelerations)
         return ca.vertcat(plant, self.power, self.controller_rates)
 
-    def run_data(self, p: np.ndarray, tol: float, feedback: Feedback) -> np.ndarray:
-        """`data` for these parameters, and a feedback of the same form."""
-        return np.concatenate([self.equations.data(p, tol), feedback.data])
-
     def _outputs(self) -> list[Expr]:
         equations, point, settings = self.equations, self.point, read_settings(self.settings)
         rates = self.rates_for(self.algebraic[: self.size, :])
         (margins,) = equations.evaluate(point, "margin")
         # A difference, since a winch's margin may follow a Python function with no derivative.
-        ahead = 1e-4 / settings.frequency
+        ahead = LOOK_AHEAD / settings.frequency
         later = self.function("margins", [margins])(
             self.t + ahead, self.y + ahead * rates, self.held, self.data
         )
@@ -109,16 +136,9 @@ class System:
             self.layout.pack(point, self._work),
         ]
 
-    def _close(self, mode: Expr, memory: Expr) -> tuple[Point, Expr]:
-        """The point with the feedback's input, and the rates of the controller's state."""
-        idle = self.feedback.idle_inputs(self._gains)
-        point = self.equations.point(self.t, self._x, idle, self._plant_data, mode)
-        u, rates = self.feedback.respond(point, self._controller_state, memory, self._gains)
-        return point._replace(u=u), rates
-
     def _now(self, memory: Expr) -> Point:
         """The point with its true mode. A winch's flag follows its input, so that comes first."""
-        point, _ = self._close(None, memory)
+        point, _ = self.close(self.t, self.y, None, memory, self.data)
         return point._replace(mode=self.equations.evaluate(point, "mode")[0])
 
     def _hoist(self, outputs: list[Expr]) -> tuple[list[Expr], ca.Function]:
@@ -128,7 +148,7 @@ class System:
         if self.equations.sym is ca.SX:
             outputs, symbols, constants = ca.extract_parametric(ca.cse(outputs), given)
             self.held = ca.vertcat(self.held, *symbols)
-        return outputs, ca.Function("derive", given, [ca.vertcat(given[0], *constants)])
+        return outputs, ca.Function("complete", given, [ca.vertcat(given[0], *constants)])
 
 
 def _split(vector: Expr, size: int) -> list[Expr]:

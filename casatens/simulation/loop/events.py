@@ -17,9 +17,12 @@ from .closed_loop import System
 from .projection import largest
 from .state import read_settings
 
-_NODES = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2  # where the margins are fitted by polynomials
-_GRID = np.linspace(0, 1, 33)[1:]  # where those are searched for a crossing
-_BISECTIONS = 28
+FIT_NODES = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2  # where polynomials are fitted to margins
+FIT = np.linalg.inv(np.vander(2 * FIT_NODES - 1, increasing=True).T)  # values -> `_powers`
+GRID = 32  # the count of points at which those are searched for a crossing
+BISECTIONS = 28
+
+_GRID = np.arange(1, GRID + 1) / GRID
 
 
 def may_cross(system: System, s: Scope, watch1: ca.MX) -> ca.MX:
@@ -43,12 +46,12 @@ def may_cross(system: System, s: Scope, watch1: ca.MX) -> ca.MX:
 
 def first_crossing(system: System, s: Scope) -> ca.MX:
     """The fraction of the step at which to cut it; above 1 if no margin crosses."""
-    nodes = ca.DM(_NODES).T
+    nodes = ca.DM(FIT_NODES).T
     states = s["interpolant"] @ basis(nodes)
     times = s["t"] + s["h"] * nodes
-    margins = system.margins.map(len(_NODES))(times, states, s["held"], s["data"])
+    margins = system.margins.map(len(FIT_NODES))(times, states, s["held"], s["data"])
     margins += read_settings(s["settings"]).hysteresis
-    polynomials = margins @ ca.inv(_powers(nodes))
+    polynomials = margins @ ca.DM(FIT)
     crossed = ca.sum1(polynomials @ _powers(ca.DM(_GRID).T) < 0)
     upper = scalar(_first_grid_point, crossed)
 
@@ -57,14 +60,14 @@ def first_crossing(system: System, s: Scope) -> ca.MX:
     middle = ca.Function("middle", [known], [_powers(known[0] - known[1])])
     halve = ca.Function("halve", [known, margin], [_halve(known, margin)])
     bracket = ca.vertcat(upper, _GRID[0] / 2)
-    for _ in range(_BISECTIONS):
+    for _ in range(BISECTIONS):
         bracket = halve(bracket, ca.mmin(polynomials @ middle(bracket)))
     return ca.if_else(upper > 1, upper, bracket[0])
 
 
 def _powers(theta: Expr) -> Expr:
     """Powers of 2θ - 1, one row each."""
-    return ca.vcat([(2 * theta - 1) ** k for k in range(len(_NODES))])
+    return ca.vcat([(2 * theta - 1) ** k for k in range(len(FIT_NODES))])
 
 
 def _first_grid_point(crossed: ca.SX) -> ca.SX:

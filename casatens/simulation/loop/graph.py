@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -12,16 +13,36 @@ from casatens.runtime.graph_control import Scope, repeat, scalar, when
 
 from ..steppers.base import TERMS, Start, Stepper, Trial, basis
 from . import events
-from .closed_loop import System
+from .closed_loop import Outline, System
 from .state import Clock, Settings, read_clock, read_settings
 
-ATTEMPTS = (4, 4, 4, 4)  # their product is the most steps that one call can try
-_CORRECTIONS = 6  # at most, in one projection
-_SAMPLE_THRESHOLD = 1e-9  # one more Newton step takes a residual this small to rounding error
+_ATTEMPTS = (4, 4, 4, 4)
+MOST_ATTEMPTS = math.prod(_ATTEMPTS)  # the steps that one call can try
+CORRECTIONS = 6  # at most, in one projection
+SAMPLE_THRESHOLD = 1e-9  # one more Newton step takes a residual this small to rounding error
 
-_SAFETY, _LEAST_GROWTH, _MOST_GROWTH = 0.8, 0.2, 6.0
+SAFETY, LEAST_GROWTH, MOST_GROWTH = 0.8, 0.2, 2.2
+
+# An estimate of the error is partly rounding, which differs between the interpreter and the kernel.
+# So that both take the same steps, an error this small counts as none, and a step grows or shrinks
+# by a whole number of notches.
+NO_ERROR = 1e-3
+NOTCH = 0.03
 
 Threshold = Callable[[Settings], Any]
+
+
+def state_shapes(system: Outline) -> dict[str, tuple[int, int]]:
+    """The parts of the loop's state, in their order. "held" is the mode and the memory."""
+    size = system.ends[-1]
+    return {
+        "clock": (len(Clock._fields), 1),
+        "y": (size, 1),
+        "held": (system.memory.stop, 1),
+        "f": (size, 1),
+        "watch": (system.switches, 2),
+        "interpolant": (size, TERMS),
+    }
 
 
 class Loop:
@@ -34,15 +55,7 @@ class Loop:
     def __init__(self, system: System, stepper: Stepper) -> None:
         self._system, self._stepper = system, stepper
         self._locates = bool(system.switches and stepper.interpolant)
-        size = system.y.numel()
-        self.shapes = {
-            "clock": (len(Clock._fields), 1),
-            "y": (size, 1),
-            "held": (system.held.numel(), 1),
-            "f": (size, 1),
-            "watch": (system.switches, 2),
-            "interpolant": (size, TERMS),
-        }
+        self.shapes = state_shapes(system)
 
     def advance(self) -> ca.Function:
         ends = [0]
@@ -53,10 +66,12 @@ class Loop:
         s = {name: ca.reshape(part, *shape) for (name, shape), part in parts}
         s["data"] = ca.MX.sym("data", self._system.data.numel())
         s["settings"] = ca.MX.sym("settings", len(Settings._fields))
-        s |= repeat(partial(_test, _goes_on), self._attempt, s, ATTEMPTS)
+        s["held"] = self._system.complete(s["held"], s["data"])
+        s |= repeat(partial(_test, _goes_on), self._attempt, s, _ATTEMPTS)
         s |= when(_test(_renews_at_sample, s), self._renew, s)
         s["sample"] = ca.MX.zeros(self._system.observe.nnz_out(0))
         s |= when(_test(_arrived, s), self._sample, s)
+        s["held"] = s["held"][: self._system.memory.stop, :]
         outputs = [ca.veccat(*(s[name] for name in self.shapes)), s["sample"]]
         return ca.Function("advance", [state, s["data"], s["settings"]], outputs)
 
@@ -91,13 +106,15 @@ class Loop:
         """Whether the step stands, and the length to try next."""
         now = read_clock(clock)
         accepted = error <= 1
-        error = ca.if_else(error < 1e100, ca.fmax(error, 1e-100), 1e100)  # NaN too
-        growth = _SAFETY * error ** (-1 / self._stepper.order)
+        error = ca.if_else(error < 1e100, error, 1e100)  # NaN too
+        error = ca.if_else(error < NO_ERROR, 1e-100, error)
+        growth = SAFETY * error ** (-1 / self._stepper.order)
         # In vibration the estimate swings with the phase. Following it halfway evens the steps.
         growth = ca.if_else(accepted, ca.sqrt(growth), growth)
+        growth = ca.exp(NOTCH * ca.floor(ca.log(growth) / NOTCH + 0.5))
         # A step that a stop cut short says little of how long the next may be.
         short = ca.logic_and(accepted, h < 0.9 * now.h)
-        proposal = h * ca.fmin(ca.fmax(growth, _LEAST_GROWTH), _MOST_GROWTH)
+        proposal = h * ca.fmin(ca.fmax(growth, LEAST_GROWTH), MOST_GROWTH)
         updated = now._replace(
             h=ca.if_else(short, ca.fmax(proposal, now.h), proposal),
             attempts=now.attempts + 1,
@@ -144,7 +161,7 @@ class Loop:
         y = ca.if_else(inside, s["interpolant"] @ weights, s["y"])
         system, data = self._system, s["data"]
         held = system.current(t, y, s["held"], data)
-        y = self._project(t, y, held, s, lambda _: _SAMPLE_THRESHOLD)["y"]
+        y = self._project(t, y, held, s, lambda _: SAMPLE_THRESHOLD)["y"]
         polished = system.correct(t, y, held, data, s["settings"])
         y = ca.if_else(_test(lambda _, settings: settings.hold_constraints, s), polished, y)
         return {"sample": system.observe(t, y, system.current(t, y, held, data), data)}
@@ -164,7 +181,7 @@ class Loop:
             return changes | survey(s | changes)
 
         def iterate(s: Scope) -> Scope:
-            return repeat(lambda s: s["again"], correct, s, [_CORRECTIONS])
+            return repeat(lambda s: s["again"], correct, s, [CORRECTIONS])
 
         s = dict(zip(names, (t, y, held, s["data"], s["settings"]), strict=True))
         s |= survey(s) | {"count": ca.MX(0)}

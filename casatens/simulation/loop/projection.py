@@ -19,13 +19,13 @@ from .state import Settings
 
 EPSILON = float(np.finfo(float).eps)
 
-# W weighs in as δW² / (_WORK_SHARE |W|). So it stays exactly 0 when nothing does work, and takes
+# W weighs in as δW² / (WORK_SHARE |W|). So it stays exactly 0 when nothing does work, and takes
 # the correction only once the motion has died down to a small part of the work done.
-_WORK_SHARE = 1e-3
+WORK_SHARE = 1e-3
 
 # The most by which one correction may scale the motion. Near rest no small change of the state
 # changes the energy, and this keeps the correction as small as the motion.
-_MOST_SCALING = 0.1
+MOST_SCALING = 0.1
 
 
 def speed_scale(speed: Expr, settings: Settings) -> Expr:
@@ -67,14 +67,14 @@ def correct(equations: Equations, point: Point, work: Expr, settings: Settings) 
     mass, jacobian, constraint, energy, size, gradient = equations.evaluate(point, *names)
     solve = equations.factorize(point, mass, jacobian)
     no_force, no_rows = type(work).zeros(equations.size), type(work).zeros(constraint.numel())
-    along_work = _WORK_SHARE * ca.fabs(work)
+    along_work = WORK_SHARE * ca.fabs(work)
     # An error that rounding explains is left alone: near rest it would be turned into motion.
     rounding = EPSILON / 2 * (size + ca.sum1(ca.fabs(gradient * point.q)) + ca.fabs(work))
 
     def scaling(energy: Expr, slope: Expr) -> Expr:
         error = energy - settings.energy - work
         error = settings.hold_energy * (error - _clip(error, rounding))
-        return _clip(-error / (slope + along_work + 1e-300), _MOST_SCALING)
+        return _clip(-error / (slope + along_work + 1e-300), MOST_SCALING)
 
     if equations.driven:
         # Moving supports do work on any change of q, so q is settled first and then left alone.

@@ -14,6 +14,7 @@ from casatens.mechanics.quantities import QUANTITIES
 
 _ALWAYS = ("energy", "tension", "rest_length", "anchor_force")
 _MOTION = ("anchor_shift", "anchor_velocity", "anchor_acceleration")
+REPORTED = (*_ALWAYS, *_MOTION, "support_force", "contact_force")  # all that a sample may hold
 
 
 class SampleLayout:

@@ -13,8 +13,8 @@ from .base import TERMS, Method, Start, Stepper, Trial, mean_square, tableau, to
 
 # A turning bar that is nearly rigid costs a Rosenbrock method some of its order. The many short
 # steps then err alike, so each gets only a share of the tolerance.
-_SHARE = 0.2
-_LEEWAY = 0.15  # lets the stepper damp a fast vibration too small to matter, not follow it
+SHARE = 0.2
+LEEWAY = 0.15  # lets the stepper damp a fast vibration too small to matter, not follow it
 
 
 def _build(system: System) -> Stepper:
@@ -37,7 +37,7 @@ def _build(system: System) -> Stepper:
             f = system.rates(t + c * h, y, *constants)
             stages.append(solve(f + earlier @ ca.DM(coupling) / h + d * drift))
         y1 = y + stages[-1]
-        allowed = _SHARE * tolerances(system, y1, s.settings, _LEEWAY)
+        allowed = SHARE * tolerances(system, y1, s.settings, LEEWAY)
         error = ca.sqrt(mean_square(stages[-1] / allowed))
         return Trial(y1, error, ca.hcat(stages))
 

@@ -1,0 +1,112 @@
+"""The kernel gives the independent answers, and those of the interpreter."""
+
+import casadi as ca
+import control
+import numpy as np
+import pytest
+from cases import build, member, node, random_parts, read, reference
+from numpy.testing import assert_allclose
+
+import casatens
+from casatens import Model, simulate
+from casatens.runtime.c_compiler import find_compiler
+
+pytestmark = pytest.mark.skipif(find_compiler() is None, reason="no C compiler")
+
+EXPECTED = read("expected_motion") | read("expected_physics")
+FORCES = ("tensions", "bar_forces", "reactions", "contact_forces")
+STATES = ("positions", "velocities", "rest_lengths", "element_states", "inputs", "energy", "work")
+
+
+def agree(model, times, **options):
+    """Run both, compare all that a result holds, and give the compiled result."""
+    ours, plain = (simulate(model, times, compile=c, **options) for c in (True, False))
+    assert (ours.stats.compiled, plain.stats.compiled) == (True, False)
+    force = max(np.abs(getattr(plain, name)).max(initial=1) for name in FORCES)
+    for name in (*STATES, *FORCES, "accelerations"):
+        expected = getattr(plain, name)
+        size = force if name in FORCES else np.abs(expected).max(initial=1)
+        assert_allclose(getattr(ours, name), expected, 0, 1e-7 * size, err_msg=name)
+    assert_allclose(ours.positions, plain.positions, 0, 1e-9)
+    # A wrong entry in a Jacobian would cost steps rather than accuracy.
+    assert ours.stats.steps == pytest.approx(plain.stats.steps, rel=0.03, abs=2)
+    return ours
+
+
+@pytest.mark.parametrize("name", [name for name in EXPECTED if "inputs" not in EXPECTED[name]])
+def test_every_reference_is_met(name):
+    case = EXPECTED[name]
+    result = simulate(Model(reference(name)), case["times"], compile=True)
+    assert_allclose(result.positions, case["positions"], 0, case["within"])
+    assert np.abs(result.length_error).max(initial=0) < 1e-13
+    assert np.abs(result.energy_error).max() < 1e-12 * (1 + np.abs(result.energy).max())
+
+
+@pytest.mark.parametrize("name", [*EXPECTED, "tbar_taut", "ball_still", "tower_10", "lattice_4"])
+def test_the_interpreter_agrees_on_every_reference(name):
+    agree(Model(reference(name)), np.linspace(0, 0.5 if name == "drop" else 0.1, 4))
+
+
+@pytest.mark.parametrize("name", ["tbar", "mixed_compressible", "clustered", "shaken", "drop"])
+def test_the_stiff_steppers_agree(name):
+    times = np.linspace(0, 0.4 if name == "drop" else 0.1, 3)
+    agree(Model(reference(name)), times, method="stiff", tol=1e-8)
+
+
+@pytest.mark.parametrize("correction", ["energy", "constraints", "none"])
+def test_a_floating_structure_of_every_member_agrees(correction):
+    model = Model(casatens.from_dict(random_parts(3, supported=False)))
+    agree(model, [0, 0.2, 0.4], tol=1e-5, correction=correction)
+
+
+@pytest.mark.parametrize("method", ["explicit", "stiff"])
+def test_redundant_bars_agree(method):
+    corners = {"a": (0, 0, 0), "b": (1, 0, 0), "c": (1, 0, -1), "d": (0, 0, -1)}
+    nodes = {name: node(*at, fixed="xyz" if name == "a" else "y") for name, at in corners.items()}
+    bars = {pair: member(*pair, mass=1.0) for pair in ("ab", "bc", "cd", "da", "ac", "bd")}
+    agree(Model(build(nodes, bars, gravity=(0, 0, -9.806))), [0, 0.5], method=method, tol=1e-8)
+
+
+@pytest.mark.parametrize("method", ["explicit", "stiff"])
+@pytest.mark.parametrize("dt", [0, 0.05])
+def test_a_controller_with_a_state_agrees(method, dt):
+    model = Model(reference("bounce").change("s1", damping=1.0), control="rest_length")
+    name = model.state_names[2]
+    law = control.ss(0.5 if dt else -20, 1, 0.2, 0.1, dt, inputs=name, outputs="s1")
+    result = agree(model, np.linspace(0, 0.6, 5), controller=law, method=method, tol=1e-8)
+    assert np.ptp(result.inputs) > 0.01
+
+
+@pytest.mark.parametrize("method", ["explicit", "stiff"])
+def test_winches_at_their_limit_agree(method):
+    structure = reference("bounce").change("s1", response_time=0.05, max_speed=0.5)
+    model = Model(structure, control="rest_length")
+    options = {"controller": lambda t, x: model.u0 * (1 - t), "dt": 0.1, "tol": 1e-8}
+    agree(model, [0, 0.3, 0.6], method=method, **options)
+
+
+def test_each_operation_of_a_load_agrees():
+    def load(t, positions, velocities):
+        x, v = positions[0, 0], velocities[0, 0]
+        smooth = ca.tanh(v) + ca.atan2(x, 2) + ca.exp(-t) * ca.erf(x) + (2 + x) ** 0.3 + 1 / (3 + x)
+        kinked = ca.fmin(x, 5) + ca.fmax(v, -50) + ca.fabs(t + 1) * ca.sign(t + 1)
+        chosen = ca.if_else(ca.logic_and(t <= 9, ca.logic_or(x > 9, t != 9)), 1 + (t == 9), 7)
+        return [smooth, kinked, chosen]
+
+    mass = build({"a": node(0.1, 0, 0, mass=2.0)})
+    agree(Model(mass.with_loads([{"node": "a", "force": load}])), [0, 0.5, 1])
+
+
+def test_a_load_may_call_an_interpolant():
+    ramp = ca.interpolant("ramp", "linear", [[-1, 2]], [-3, 6])
+    loads = [{"node": "a", "force": lambda t, positions, velocities: [ramp(t), 0, 0]}]
+    model = Model(build({"a": node(0, 0, 0, mass=2.0)}).with_loads(loads))
+    result = simulate(model, [0, 1], compile=True)
+    assert result.positions[1, 0, 0] == pytest.approx(3 / 2 / 6)
+
+
+def test_a_structure_that_cannot_move_reports_its_forces():
+    nodes = {"a": node(0, 0, 0, fixed="xyz"), "b": node(1, 0, 0, fixed="xyz")}
+    model = Model(build(nodes, strings={"s": member("a", "b", stiffness=10.0, rest_length=0.5)}))
+    for method in ("explicit", "stiff"):
+        assert_allclose(simulate(model, [0, 1], method=method, compile=True).tensions, 5)
