@@ -18,10 +18,10 @@ from ..structure import FunctionLoad
 from .feedback.called import CalledFeedback
 from .feedback.connect import Hardware, connect
 from .feedback.kinds import Feedback
-from .loop.projection import EPSILON
-from .loop.sample import SampleLayout
-from .loop.state import Settings
+from .state import Settings
 from .steppers.methods import METHODS
+from .system.projection import EPSILON
+from .system.sample import SampleLayout
 
 _CORRECTIONS = ("energy", "constraints", "none")
 _LEAST_TOL, _MOST_TOL = 1e-15, 1e-1

@@ -18,9 +18,9 @@ from .kernel import libraries
 from .kernel.controller import Controller
 from .kernel.plan import Plan
 from .kernel.program import Program, units_for
-from .loop.closed_loop import Outline, System
 from .loop.graph import Loop
 from .steppers.methods import METHODS
+from .system.closed_loop import Outline, System
 
 # Estimates in s, of compiling one law and of building and stepping the interpreter's graph.
 _LAW = 0.3

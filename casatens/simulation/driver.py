@@ -19,11 +19,11 @@ from .engine import CLOCK, SETTING, Engine
 from .feedback.called import CalledFeedback, calling
 from .feedback.timers import Agenda, Moment
 from .loop.graph import MOST_ATTEMPTS
-from .loop.projection import EPSILON
-from .loop.state import Clock
 from .method_choice import Supervisor
 from .plausibility import Reels, colliding_pulley, locked_bar
+from .state import Clock
 from .steppers.methods import METHODS
+from .system.projection import EPSILON
 
 _SLICE = 0.1  # s; Python regains control this often, for Ctrl-C and the progress bar
 

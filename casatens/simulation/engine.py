@@ -10,7 +10,7 @@ import numpy as np
 from .cache import Kernel
 from .kernel.sources import BLOCK
 from .loop.graph import state_shapes
-from .loop.state import Clock, Settings
+from .state import Clock, Settings
 from .steppers.methods import METHODS
 
 SETTING = Settings(*range(len(Settings._fields)))  # the index of each setting

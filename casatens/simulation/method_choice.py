@@ -5,7 +5,7 @@ Both look at counts of steps and never at the wall clock, so a run is the same o
 
 from __future__ import annotations
 
-from .loop.state import Clock
+from .state import Clock
 
 _FIRST_REVIEW = 512  # attempts
 _CRAWL = 16384  # attempts over which a collapse is judged

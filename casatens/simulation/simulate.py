@@ -18,8 +18,8 @@ from ..runtime.progress import progress_bar
 from .arguments import Request, check_request
 from .driver import Run
 from .feedback.connect import Hardware
-from .loop.sample import SampleLayout
 from .plausibility import NOT_FINITE, CommandCheck, torn_part
+from .system.sample import SampleLayout
 
 
 @interruptible

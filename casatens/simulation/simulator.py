@@ -21,8 +21,8 @@ from .feedback.actuators import Wiring
 from .feedback.connect import Hardware
 from .feedback.kinds import Feedback
 from .feedback.sensors import Gauge
-from .loop.sample import SampleLayout
 from .plausibility import NOT_FINITE, CommandCheck
+from .system.sample import SampleLayout
 
 
 class Simulator:

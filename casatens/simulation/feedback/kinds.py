@@ -17,7 +17,7 @@ import numpy as np
 from casatens.mechanics.assembly import Point
 from casatens.mechanics.element import Expr
 
-from ..loop.state import Settings
+from ..state import Settings
 from .actuators import Wiring
 from .delay_line import DelayLine
 from .sensors import Sensors

@@ -10,7 +10,7 @@ import numpy as np
 from casatens.mechanics.assembly import Point
 from casatens.mechanics.element import Expr
 
-from ..loop.state import Settings
+from ..state import Settings
 from .actuators import Wiring
 from .delay_line import DelayLine
 from .kinds import Feedback, Respond

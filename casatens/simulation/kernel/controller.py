@@ -15,8 +15,8 @@ import numpy as np
 
 from casatens.mechanics.element import Expr
 
-from ..loop.closed_loop import Outline
-from ..loop.state import Settings, read_settings
+from ..state import Settings, read_settings
+from ..system.closed_loop import Outline
 from .expressions import generate
 from .libraries import Unit, find
 

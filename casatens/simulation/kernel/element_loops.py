@@ -15,7 +15,7 @@ from casatens.mechanics.assembly import Placed
 from casatens.mechanics.element import Expr
 from casatens.mechanics.quantities import QUANTITIES
 
-from ..loop.sample import REPORTED
+from ..system.sample import REPORTED
 from .expressions import Block, Inputs, Value, translate
 from .sources import read_c
 

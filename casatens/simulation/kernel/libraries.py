@@ -13,9 +13,10 @@ import numpy as np
 from casatens.runtime.c_compiler import load_library
 from casatens.runtime.container import usable_cores
 
-from ..loop import closed_loop, events, graph, projection
-from ..loop.sample import REPORTED
+from ..loop import events, graph
 from ..steppers import base, rodas5p
+from ..system import closed_loop, projection
+from ..system.sample import REPORTED
 from .element_loops import LOOPS
 from .expressions import literal
 from .sources import read_c, shared_structs

@@ -13,7 +13,7 @@ from casatens.mechanics.element import Expr
 from casatens.mechanics.equations import Equations
 from casatens.mechanics.quantities import QUANTITIES
 
-from ..loop.sample import REPORTED, SampleLayout
+from ..system.sample import REPORTED, SampleLayout
 from .element_loops import LOOPS, NODAL, Code, ElementLoops
 from .factors import Terms, plan_factors
 from .libraries import find, law_unit, loop_unit

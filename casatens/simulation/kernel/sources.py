@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..loop.state import Clock, Settings
+from ..state import Clock, Settings
 
 LANES = 4  # as in vectors.c
 BLOCK = 16  # as in arrays.c: how far the C code may read past the end of an array
@@ -28,7 +28,7 @@ def read_c(*names: str) -> str:
 
 
 def shared_structs() -> str:
-    """The vectors of named numbers in `loop.state`, as C structs."""
+    """The vectors of named numbers in `state`, as C structs."""
     kinds = Settings, Clock
     return "".join(
         f"typedef struct {{ double {', '.join(kind._fields)}; }} {kind.__name__};\n"

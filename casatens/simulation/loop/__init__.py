@@ -1,1 +1,1 @@
-"""The stepping loop: step control, projection and the search for switches."""
+"""The stepping loop for the interpreter: step control and the search for switches."""

@@ -12,10 +12,10 @@ import numpy as np
 from casatens.mechanics.element import Expr
 from casatens.runtime.graph_control import Scope, scalar
 
+from ..state import read_settings
 from ..steppers.base import basis
-from .closed_loop import System
-from .projection import largest
-from .state import read_settings
+from ..system.closed_loop import System
+from ..system.projection import largest
 
 FIT_NODES = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2  # where polynomials are fitted to margins
 FIT = np.linalg.inv(np.vander(2 * FIT_NODES - 1, increasing=True).T)  # values -> `_powers`

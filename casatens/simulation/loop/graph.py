@@ -11,10 +11,10 @@ import casadi as ca
 
 from casatens.runtime.graph_control import Scope, repeat, scalar, when
 
+from ..state import Clock, Settings, read_clock, read_settings
 from ..steppers.base import TERMS, Start, Stepper, Trial, basis
+from ..system.closed_loop import Outline, System
 from . import events
-from .closed_loop import Outline, System
-from .state import Clock, Settings, read_clock, read_settings
 
 _ATTEMPTS = (4, 4, 4, 4)
 MOST_ATTEMPTS = math.prod(_ATTEMPTS)  # the steps that one call can try

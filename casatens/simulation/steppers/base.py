@@ -15,9 +15,9 @@ import numpy as np
 from casatens.mechanics.equations import Equations
 from casatens.runtime.graph_control import scalar
 
-from ..loop.closed_loop import System
-from ..loop.projection import largest, speed_scale
-from ..loop.state import read_settings
+from ..state import read_settings
+from ..system.closed_loop import System
+from ..system.projection import largest, speed_scale
 
 TERMS = 8  # of the interpolant
 

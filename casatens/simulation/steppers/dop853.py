@@ -7,7 +7,7 @@ import numpy as np
 
 from casatens.runtime.graph_control import scalar
 
-from ..loop.closed_loop import System
+from ..system.closed_loop import System
 from .base import Method, Start, Stepper, Trial, mean_square, tableau, tolerances
 
 _STAGES = 12  # then comes the rate at the step's end, and three stages for the interpolant

@@ -12,8 +12,8 @@ import numpy as np
 
 from casatens.mechanics.equations import Equations
 
-from ..loop.closed_loop import System
-from ..loop.state import read_settings
+from ..state import read_settings
+from ..system.closed_loop import System
 from .base import Method, Start, Stepper, Trial, tolerances
 
 # A BDF method of order 5 gathers far more error than DOP853 at one tolerance, so it gets a

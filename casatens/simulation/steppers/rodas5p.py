@@ -8,7 +8,7 @@ import casadi as ca
 
 from casatens.mechanics.saddle import scaled_qr
 
-from ..loop.closed_loop import System
+from ..system.closed_loop import System
 from .base import TERMS, Method, Start, Stepper, Trial, mean_square, tableau, tolerances
 
 # A turning bar that is nearly rigid costs a Rosenbrock method some of its order. The many short

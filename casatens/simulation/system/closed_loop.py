@@ -18,9 +18,9 @@ from casatens.mechanics.element import Expr
 from casatens.mechanics.equations import Equations
 
 from ..feedback.kinds import Feedback
+from ..state import Settings, read_settings
 from . import projection
 from .sample import SampleLayout
-from .state import Settings, read_settings
 
 LOOK_AHEAD = 1e-4  # in radians of the fastest mode: the difference that gives a margin's rate
 

@@ -15,7 +15,7 @@ from casatens.mechanics.assembly import Point
 from casatens.mechanics.element import Expr
 from casatens.mechanics.equations import Equations
 
-from .state import Settings
+from ..state import Settings
 
 EPSILON = float(np.finfo(float).eps)
 
