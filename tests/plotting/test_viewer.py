@@ -1,7 +1,10 @@
 """The viewer's page, as a file and in a real browser."""
 
+import base64
 import dataclasses
 import io
+import json
+import re
 import shutil
 import sys
 
@@ -170,6 +173,15 @@ def test_a_notebook_shows_a_mode_with_every_kind_of_part(visit, tmp_path):
     swing = np.subtract(before, frame.evaluate("pose.points"))
     shape = modes.shapes[0]
     assert swing / abs(swing).max() == pytest.approx(shape / abs(shape).max(), abs=1e-5)
+
+
+def test_the_supports_of_a_tower_are_not_cut_off(tmp_path):
+    casatens.write_page(casatens.tower(2), path := tmp_path / "tower.html")
+    shown = json.loads(re.search(r'"application/json">(.*?)</script>', path.read_text("utf-8"))[1])
+    heights = np.frombuffer(base64.b64decode(shown["positions"]), "<f4")[2::3]
+    supports = next(solid for solid in shown["solids"] if solid["kind"] == "fixed")
+    lowest = heights.min() + supports["sizes"][0] * np.min(supports["corners"], axis=0)[2]
+    assert lowest > -shown["axes"][2]["length"] / 2
 
 
 def test_a_long_run_is_thinned_and_says_so(landing, tmp_path):

@@ -31,6 +31,8 @@ def content(clip: Clip, labels: bool) -> dict[str, Any]:
     """All that the player needs, ready for JSON."""
     shown, structure = clip.poses, clip.poses.structure
     parts, (lower, upper) = Parts.of(structure), box(shown, np.eye(3))
+    if not structure.ground:
+        lower[2] -= 0.025 * shown.size  # plotly would cut off the supports at the bottom
     middle, side = (lower + upper) / 2, float((upper - lower).max())
     bars, bodies = structure.bars, structure.bodies
     return {
@@ -114,7 +116,7 @@ def _solids(shown: Poses, parts: Parts, side: float) -> list[dict[str, Any]]:
     ball = np.array([v for v in product((-2, -1, 0, 1, 2), repeat=3) if 4 <= np.dot(v, v) <= 6])
     ball = ball / np.linalg.norm(ball, axis=1, keepdims=True)
     cube = np.array([*product((-1.0, 1.0), repeat=3)])
-    pyramid = np.array([(0, 0, 0.5), *product((-1, 1), (-1, 1), [-1.7])])
+    pyramid = np.array([(0, 0, 1.4), *product((-1, 1), (-1, 1), [-0.8])])
     # Without a ball to turn green, nothing would show that a node touches.
     balls = (radii > 0) | (plain & (len(radii) <= _MOST_PLAIN)) | shown.touching.any(axis=0)
     kinds = parts.kinds | {"node": balls}
@@ -126,11 +128,12 @@ def _solids(shown: Poses, parts: Parts, side: float) -> list[dict[str, Any]]:
             "faces": _outward(corners).tolist(),
             "nodes": nodes.tolist(),
             "sizes": np.broadcast_to(sizes, radii.shape)[nodes].tolist(),
+            "touchingSize": 1.9 * mark,  # the least; a smaller foot would hide behind its bar
         }
         for kind, corners, sizes, colour in (
-            ("fixed", pyramid, 2.4 * mark, style.BAR),
-            ("partly fixed", pyramid, 2.4 * mark, style.GHOST),
-            ("moving support", pyramid, 2.4 * mark, style.PATH),
+            ("fixed", pyramid, 3 * mark, style.BAR),
+            ("partly fixed", pyramid, 3 * mark, style.GHOST),
+            ("moving support", pyramid, 3 * mark, style.PATH),
             ("pulley", ball, 2.2 * mark, style.PULLEY),
             ("point mass", cube, 1.7 * mark, style.MASS),
             ("node", ball, np.maximum(radii, mark), style.BALL),

@@ -133,9 +133,10 @@ function nodeTrace(pose) {
   const hues = [colours.touch, ...clip.solids.map((solid) => solid.colour)], last = hues.length - 1;
   const colorscale = hues.map((hue, k) => [k / last, hue]);
   const trace = mesh("nodes", { intensity: [], colorscale, cmin: 0, cmax: last, showscale: false });
-  clip.solids.forEach(({ nodes, sizes, corners, faces }, kind) => {
+  clip.solids.forEach(({ nodes, sizes, touchingSize, corners, faces }, kind) => {
     nodes.forEach((node, k) => {
-      addSolid(trace, corners.map((corner) => add(pose.points[node], corner, sizes[k])), faces);
+      const size = Math.max(sizes[k], pose.touching[node] * touchingSize);
+      addSolid(trace, corners.map((corner) => add(pose.points[node], corner, size)), faces);
       trace.intensity.push(...corners.map(() => (pose.touching[node] ? 0 : kind + 1)));
     });
   });
