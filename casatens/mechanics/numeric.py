@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import casadi as ca
@@ -39,27 +40,43 @@ class Numeric:
         """
         from scipy.sparse import csc_matrix
 
-        defaults = {"data": self._assembly.data, "w": self._assembly.state_starts}
-        given = {"q": q, "v": v} | defaults | {k: x for k, x in given.items() if x is not None}
-        function, patterns = self._build(frozen="mode" in given)
-        arguments = []
-        for name, symbol in self._symbols._asdict().items():
-            value, size = given.get(name), symbol.numel()
-            known = value is not None and np.size(value)
-            arguments.append(
-                np.array(value, dtype=float).reshape(size) if known else np.zeros(size)
-            )
-        results = [np.zeros(function.nnz_out(k)) for k in range(len(patterns))]
-        buffer, run = function.buffer()
-        for k, value in enumerate(arguments):
-            buffer.set_arg(k, value.data)
-        for k, value in enumerate(results):
-            buffer.set_res(k, value.data)
+        _, results, patterns, run = self._prepare({"q": q, "v": v} | given)
         run()
         return [
             value if at is None else csc_matrix((value, at[0].copy(), at[1].copy()), at[2])
             for value, at in zip(results, patterns, strict=True)
         ]
+
+    def for_each(self, field: str, values: np.ndarray, **given: Any) -> np.ndarray:
+        """The first quantity, a vector, with each row of `values` as one field of the point."""
+        arguments, results, _, run = self._prepare(given)
+        table = np.empty((len(values), len(results[0])))
+        for row, value in zip(table, values, strict=True):
+            arguments[field][:] = value
+            run()
+            row[:] = results[0]
+        return table
+
+    def _prepare(
+        self, given: dict[str, Any]
+    ) -> tuple[dict[str, np.ndarray], list[np.ndarray], list[Any], Callable[..., Any]]:
+        """The arrays of the arguments and the results, their patterns, and what evaluates them."""
+        defaults = {"data": self._assembly.data, "w": self._assembly.state_starts}
+        given = defaults | {name: value for name, value in given.items() if value is not None}
+        function, patterns = self._build(frozen="mode" in given)
+        arguments = {}
+        for name, symbol in self._symbols._asdict().items():
+            value, size = given.get(name, ()), symbol.numel()
+            known = np.size(value)
+            arguments[name] = np.array(value, float).reshape(size) if known else np.zeros(size)
+        results = [np.zeros(function.nnz_out(k)) for k in range(len(patterns))]
+        buffer, run = function.buffer()
+        for k, value in enumerate(arguments.values()):
+            buffer.set_arg(k, value.data)
+        for k, value in enumerate(results):
+            buffer.set_res(k, value.data)
+        # `run` holds only a pointer, so the buffer must be kept alive with it.
+        return arguments, results, patterns, lambda alive=buffer: run()
 
     def _build(self, frozen: bool) -> tuple[ca.Function, list[Any]]:
         if frozen not in self._built:

@@ -86,10 +86,16 @@ def weakest(jacobian: Any) -> float:
     return float(1 / np.linalg.norm(vector))
 
 
-def _shifted(jacobian: Any, shift: float) -> Any:
-    from scipy.sparse import identity
+def unpivoted_lu(matrix: Any, order: str = "MMD_AT_PLUS_A") -> Any:
+    """SuperLU's factors of a symmetric matrix, with every pivot taken from its diagonal."""
     from scipy.sparse.linalg import splu
 
-    matrix = (jacobian @ jacobian.T + shift * identity(jacobian.shape[0])).tocsc()
     options = {"SymmetricMode": True, "Equil": False}
-    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+    # Narrow panels suit the thin factors of a truss, and keep the work arrays small.
+    return splu(matrix.tocsc(), order, diag_pivot_thresh=0, relax=1, panel_size=4, options=options)
+
+
+def _shifted(jacobian: Any, shift: float) -> Any:
+    from scipy.sparse import identity
+
+    return unpivoted_lu(jacobian @ jacobian.T + shift * identity(jacobian.shape[0]))

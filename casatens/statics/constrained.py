@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
 
 from ..errors import StaticsError
+from ..mechanics.redundancy import unpivoted_lu
 from ..mechanics.saddle import elimination_order
 
 Sparse = Any  # a scipy.sparse matrix
@@ -20,6 +21,8 @@ RANK_TOLERANCE = 1e-7
 
 # Keeps the pivots of redundant rows away from rounding; refinement takes it out of the others.
 _COMPLIANCE = 1e-12
+
+_ROUNDS = 40  # of conjugate gradients
 
 _DENSE_LIMIT = 6000  # a dense matrix of this size takes 0.3 GB, and its decompositions minutes
 
@@ -86,9 +89,8 @@ class Saddle:
         corner = matrix / self._scale + jacobian.T @ jacobian
         blocks = [[corner, jacobian.T], [jacobian, -_COMPLIANCE * sparse.identity(rows)]]
         whole = sparse.bmat(blocks, format="csr")[order][:, order].tocsc()
-        options = {"SymmetricMode": True, "Equil": False}
         try:
-            self._lu = splu(whole, permc_spec="NATURAL", diag_pivot_thresh=0, options=options)
+            self._lu = unpivoted_lu(whole, "NATURAL")
         except RuntimeError:  # exactly singular
             self.definite = False
             return
@@ -104,3 +106,28 @@ class Saddle:
             right = np.concatenate([top, gap - _COMPLIANCE * solution[self._size :]])
             solution[self._order] = self._lu.solve(right[self._order])
         return solution[: self._size], solution[self._size :] * self._scale
+
+    def iterate(
+        self, apply: Callable[[np.ndarray], np.ndarray], force: np.ndarray, start: np.ndarray
+    ) -> np.ndarray:
+        """Improve x for a K near this one, which `apply` multiplies by, and keep J x as it is.
+
+        These are conjugate gradients. They take about one round for each mode in which the two
+        matrices differ, and stop at a motion that meets no stiffness.
+        """
+        x, left, direction = start, force - apply(start), np.zeros_like(start)
+        gained, before = 0.0, np.inf
+        for _ in range(_ROUNDS):
+            guess, multipliers = self.solve(left)
+            left = left - self._jacobian.T @ multipliers
+            size = left @ guess
+            direction, before = guess + size / before * direction, size
+            response = apply(direction)
+            curvature = direction @ response
+            if not (size > 0 and curvature > 0):
+                break
+            x, left = x + size / curvature * direction, left - size / curvature * response
+            gained += size**2 / curvature
+            if size**2 / curvature < 1e-6 * gained:
+                break
+        return x

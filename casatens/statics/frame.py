@@ -112,3 +112,8 @@ class Frame:
         entries = np.tile([-1.0, 1.0], count), (np.repeat(np.arange(count), 2), self.spans.ravel())
         incidence = sparse.csr_matrix(entries, shape=(count, len(self.structure.nodes)))
         return sparse.kron(incidence, sparse.identity(3), "csc")[:, self.equations.free].tocsr()
+
+    @cached_property
+    def laplacian(self) -> Sparse:
+        """The matrix of the sum of the squares of those changes."""
+        return (self.differences.T @ self.differences).tocsc()

@@ -144,6 +144,11 @@ class Pose:
                 break
         return pose
 
+    def swing(self, change: np.ndarray) -> float:
+        """The most that a change of q moves one end of a span about the other, in its lengths."""
+        moved = np.linalg.norm((self.frame.differences @ change).reshape(-1, 3), axis=1)
+        return float(np.max(moved / self.reaches, initial=0))
+
     def require_finite(self, forces: Any) -> None:
         """Refuse forces on the free coordinates, or rows of their derivatives, that hold NaN."""
         for coordinate in self.equations.free[~np.isfinite(np.ravel(forces))]:

@@ -117,6 +117,9 @@ ONE_SIDED = (
 )
 CARRIED = Quantity("coordinate", "total", _carried)
 SENSITIVITY = Quantity("coordinate", "total", _sensitivity)
+# K a, for any motion a given as the accelerations. It subtracts the ends of each member first, and
+# so keeps the low modes of a stiff or slender structure, which the assembled K loses in rounding.
+STIFFNESS_ALONG = Quantity("coordinate", "total", lambda d: d.along(d.unbalanced, d.q, d.e.a[:]))
 CURVATURE = Quantity("row", "total", _curvature)
 CONSTRAINT_STIFFNESS = Quantity("coordinate", "coordinate", _constraint_stiffness)
 GEOMETRIC_STIFFNESS = Quantity("coordinate", "coordinate", _geometric_stiffness)

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from functools import cached_property
 
-import casadi as ca
 import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigsh
 
 from ..errors import StaticsError
-from ..mechanics.numeric import symbolic_point
 from .constrained import Saddle, Sparse, Split, sparse_order
 from .pose import Pose
-from .shares import EPS, STATE_STIFFNESS
+from .shares import EPS, STATE_STIFFNESS, STIFFNESS_ALONG
 
 Pairs = tuple[np.ndarray, np.ndarray]
 
@@ -160,32 +158,11 @@ class Vibration:
             raise StaticsError(f"the lowest modes were not found ({error})") from error
         return found / np.sqrt(weight)
 
-    @cached_property
-    def _directional(self) -> ca.Function:
-        point = symbolic_point(self.pose.equations.assembly)
-        force, jacobian = self.pose.equations.evaluate(point, "force", "jacobian")
-        shape = ca.MX.sym("shape", point.q.numel())
-        change = ca.jtimes(jacobian.T @ point.multipliers - force, point.q, shape)
-        return ca.Function("stiffness", [*point, shape], [ca.densify(change)])
-
     def _applied(self, shapes: np.ndarray) -> np.ndarray:
-        """K φ as a directional derivative, which subtracts the ends of each member first.
-
-        The assembled K loses in rounding the low modes of a stiff or very slender structure.
-        """
-        function = self._directional
-        buffer, run = function.buffer()
-        point = self._point._replace(accelerations=0 * self._point.q)
-        fields = [np.array(value, dtype=float, ndmin=1) for value in point]
-        for index, value in enumerate(fields):
-            buffer.set_arg(index, value.data)
-        columns = np.ascontiguousarray(shapes.T)
-        results = np.empty_like(columns)
-        for column, result in zip(columns, results, strict=True):
-            buffer.set_arg(len(fields), column.data)
-            buffer.set_res(0, result.data)
-            run()
-        return results.T if self._by_states is None else results.T + self._by_states @ shapes
+        """K φ for each column φ, to more digits than the assembled K gives."""
+        along = self.pose.frame.numeric(STIFFNESS_ALONG)
+        forces = along.for_each("accelerations", shapes.T, **self._point._asdict()).T
+        return forces if self._by_states is None else forces + self._by_states @ shapes
 
     def _refined(self, shapes: np.ndarray) -> Pairs:
         """Rayleigh quotients, whose error is of second order in that of the shapes."""

@@ -15,6 +15,7 @@ from .station import Station
 
 _STEPS = 3000
 _FAR = 1e6  # member lengths; a node that gets this far is falling
+_STILL = 1e-7  # member lengths; a step this short may be the last
 _LEG = 4  # sizes of a structure; one that travels this far over one plane does not stop
 
 
@@ -75,15 +76,19 @@ def _descent(here: Station) -> Iterator[Station]:
             if damping > 1e12 * here.highest:
                 return
             continue
+        swing = here.pose.swing(step.change)
         # Less damping than the convergence needs would let rounding carry a free structure off.
         if quality > 0.6 and there.pose.unbalanced.max() > 1e-2 * here.pose.unbalanced.max():
-            damping = max(damping / (10 if quality > 0.9 else 2), 1e-16 * there.highest)
+            timid = quality > 0.95 and swing < 0.02
+            cut = 100 if timid else 10 if quality > 0.9 else 2
+            damping = max(damping / cut, 1e-16 * there.highest)
         elif quality < 0.2:
             damping *= 2
         stalled = step.promise <= here.noise and there.excess > 0.7 * best
         here, idle, best = there, idle + 1 if stalled else 0, min(best, there.excess)
         yield here
-        if here.excess <= 1 or idle >= (3 if here.excess < 100 else 30):
+        # The rounding of a very stiff member's force can hide an error across that member.
+        if (here.excess <= 1 and swing < _STILL) or idle >= (3 if here.excess < 100 else 30):
             return
 
 

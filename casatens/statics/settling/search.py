@@ -88,10 +88,7 @@ def _escapes(here: Station) -> Iterator[Station]:
         return
     mix = shapes @ np.random.default_rng(0).uniform(0.5, 1, shapes.shape[1])
     for shape in [mix, *shapes.T[:3]] if shapes.shape[1] > 1 else [mix]:
-        turn = (
-            np.linalg.norm((pose.frame.differences @ shape).reshape(-1, 3), axis=1) / pose.reaches
-        )
-        size = turn.max(initial=0) or np.abs(shape).max() / pose.equations.scales.length
+        size = pose.swing(shape) or np.abs(shape).max() / pose.equations.scales.length
         for nudge in (_NUDGE * shape / size, -_NUDGE * shape / size):
             damping = -4 * squares[0]
             step = here.step(damping, push=0.75 * damping * (vibration.mass @ nudge))

@@ -16,21 +16,23 @@ from scipy import sparse
 
 from ..constrained import Saddle, Sparse
 from ..pose import Pose
-from ..shares import EPS, STATE_FORCE, STATE_STIFFNESS
+from ..shares import EPS, STATE_FORCE, STATE_STIFFNESS, STIFFNESS_ALONG
 from .friction import Friction
 from .turning import turned
 
 _SOLVES = 8  # for one step, while strings and contacts switch; friction gets as many again
 _BENDS = 20
+_SLENDER = 30  # members, from end to end
+_RESOLVED = 1e-16  # of the highest ω²: the assembled stiffness loses lower modes in its rounding
 
 
 @dataclass(frozen=True)
 class Step:
-    """A straight step, the fall in energy that the model promises, and its μ."""
+    """A straight step, the fall in energy that the model promises, and its damping matrix."""
 
     change: np.ndarray
     promise: float
-    damping: float
+    drag: Sparse
     switched_on: np.ndarray  # the flag of each switch after the step
     friction: Friction | None
 
@@ -93,9 +95,24 @@ class Station:
         rates = np.abs(stiffness.diagonal()) / mass.diagonal()
         return float(max(rates.max(), self.pose.equations.scales.frequency**2))
 
+    @cached_property
+    def _metric(self) -> tuple[Sparse, float]:
+        """What the damping multiplies, and the share of the mass in it.
+
+        Drag on every node would hold the far end of a long structure back for many steps. There the
+        drag acts mainly on the motion of one end of a member against the other.
+        """
+        frame, mass = self.pose.frame, self.matrices[0]
+        slenderness = np.ptp(self.pose.positions, axis=0).max() / frame.equations.scales.length
+        if slenderness < _SLENDER:
+            return mass, 1.0
+        share = float(slenderness**-2)
+        return share * mass + np.median(mass.diagonal()) * frame.laplacian, share
+
     def step(self, damping: float, push: np.ndarray | None = None) -> Step | None:
         """The least of the model, or None if the damping is too small for it to have one."""
-        pose, (mass, hessian, order) = self.pose, self.matrices
+        pose = self.pose
+        metric, share = self._metric if push is None else (self.matrices[0], 1.0)
         directions, forces, stiffness = pose.one_sided
         inert, blur = stiffness == 0, 16 * EPS * np.abs(pose.positions).max()
         stretch = forces / np.where(inert, np.inf, stiffness)
@@ -105,20 +122,19 @@ class Station:
         best = None
         for _ in range(_SOLVES * (2 if friction else 1)):
             gained = stiffness * (on * 1.0 - now)
-            matrix = hessian + damping * mass
+            added = damping * metric
             right = force - directions.T @ (gained * stretch) + (0 if push is None else push)
             if gained.any():
-                matrix = matrix + directions.T @ sparse.diags(gained) @ directions
+                added = added + directions.T @ sparse.diags(gained) @ directions
             if friction:
                 grip, held = friction.linearized()
-                matrix, right = matrix + grip, right + held
-            saddle = Saddle(matrix, pose.jacobian, order)
-            if not saddle.definite:
+                added, right = added + grip, right + held
+            if (solution := self._solve(added, right, damping * share)) is None:
                 return best
-            change = saddle.solve(right, -pose.gaps)[0]
+            change, resistance = solution
             after = stretch + directions @ change
             then = np.where(inert, now, (after > 0) | (on & (after > -blur)))
-            promise = force @ change - change @ (hessian @ change) / 2
+            promise = force @ change - change @ resistance / 2
             promise -= (stiffness * (then * 1.0 - now)) @ after**2 / 2
             done, solved = np.array_equal(then, on), None
             better = best is None or promise > best.promise
@@ -132,7 +148,7 @@ class Station:
                 done, solved = better and friction.agrees(revised), friction.as_solved(revised)
                 promise, friction = promise - solved.work(change), revised
             if better or done:
-                best = Step(change, float(promise), damping, on, solved)
+                best = Step(change, float(promise), damping * metric, on, solved)
             if done:
                 break
             on = then
@@ -148,12 +164,12 @@ class Station:
         differences, rows = frame.differences, pose.equations.row_lengths
         wanted, target = pose.lengths + pose.stretching @ step.change, pose.point.q + step.change
         stiffness, holding = self._resistance(step)
-        change = turned(pose, step.change, mass)
+        change = turned(pose, step.change, mass, slender=self._metric[1] < 1)
         q, before, pulling = pose.point.q + change, np.inf, True
         guided = frame.spread(change)[frame.guided]
         reach = max(np.abs(moved).max(initial=0) for moved in (differences @ change, guided))
         close = 1e-9 * reach + 4 * pose.blur.max(initial=0) + 8 * EPS * np.abs(q).max()
-        drag = holding + (step.damping + 1e-12 * self.highest) * mass
+        drag = holding + step.drag + self.highest * (1e-12 * self._metric[0] + 1e-15 * mass)
         for bends in range(_BENDS):
             _, jacobian, gap = pose.evaluate("force", "jacobian", "constraint", q=q)
             stretching, lengths = pose.evaluate("stretching", "length", q=q)
@@ -175,6 +191,27 @@ class Station:
                 return None
             q = q + bend
         return None
+
+    def _solve(
+        self, added: Sparse, force: np.ndarray, damping: float
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """The step d with (K + added) d = force, and K d. None if that matrix is not definite."""
+        pose, (mass, hessian, order) = self.pose, self.matrices
+        lack = _RESOLVED * self.highest - damping
+        matrix = hessian + (added + lack * mass if lack > 0 else added)
+        saddle = Saddle(matrix, pose.jacobian, order)
+        if not saddle.definite:
+            return None
+        change = saddle.solve(force, -pose.gaps)[0]
+        if lack < 0 or self._has_states:
+            return change, hessian @ change
+
+        def resist(motion: np.ndarray) -> np.ndarray:
+            at = {"multipliers": pose.multipliers, "w": self._w, "accelerations": motion}
+            return pose.evaluate(STIFFNESS_ALONG, **at)[0]
+
+        change = saddle.iterate(lambda motion: resist(motion) + added @ motion, force, change)
+        return change, resist(change)
 
     @cached_property
     def _settling(self) -> Sparse:

@@ -7,23 +7,28 @@ only a fraction of one at a time, because it stretches whatever it turns.
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spsolve
 from scipy.spatial.transform import Rotation
+
+from casatens.mechanics.redundancy import unpivoted_lu
 
 from ..constrained import Sparse
 from ..pose import Pose
 
 _SMALL = 0.3  # rad; the bending of a step copes with this much
 
+# A straight step stretches all that it turns, and the least tension stiffens a slender structure.
+# So there every step is turned that moves a node by more than this part of a member.
+_NEAR = 0.05
 
-def turned(pose: Pose, change: np.ndarray, mass: Sparse) -> np.ndarray:
+
+def turned(pose: Pose, change: np.ndarray, mass: Sparse, slender: bool) -> np.ndarray:
     """The same step to first order, in which each member turns with its neighbours."""
     frame, lengths = pose.frame, pose.reaches[:, None]
+    travel = np.abs(change).max() / frame.equations.scales.length
+    if pose.swing(change) < _SMALL and not (slender and travel > _NEAR):
+        return change
     changes = (frame.differences @ change).reshape(-1, 3)
     directions, swings = pose.vectors / lengths, changes / lengths
-    if np.linalg.norm(swings, axis=1).max(initial=0) < _SMALL:
-        return change
     # The rotation vector at each node that best explains the swings of its members.
     nodes = len(pose.positions)
     normal, moment = np.tile(1e-9 * np.eye(3), (nodes, 1, 1)), np.zeros((nodes, 3))
@@ -34,5 +39,9 @@ def turned(pose: Pose, change: np.ndarray, mass: Sparse) -> np.ndarray:
     strained = pose.vectors + changes - np.cross(turns, pose.vectors)
     misfit = Rotation.from_rotvec(turns).apply(strained) - pose.vectors - changes
     # A trace of the mass keeps the centre of a free structure in place.
-    fit = frame.differences.T @ frame.differences + 1e-11 * mass / mass.diagonal().max()
-    return change + spsolve(sparse.csc_matrix(fit), frame.differences.T @ misfit.ravel())
+    trace = 1e-11 * mass / mass.diagonal().max()
+    fit, correction = unpivoted_lu(frame.laplacian + trace), np.zeros_like(change)
+    for _ in range(4 if slender else 1):
+        left = misfit.ravel() - frame.differences @ correction
+        correction += fit.solve(frame.differences.T @ left)
+    return change + correction
