@@ -141,7 +141,7 @@ def _slopes(symbols: _Symbols) -> list[Expr]:
     if z.numel() <= _SMALL and sym is ca.SX:
         direct = ca.jacobian(equations.rates(point, forces), variables)
         return [direct, sym(0, 0), sym(0, variables.numel())]
-    residual = equations.residual(point, z, regularized=True)
+    residual = equations.residual(point, z, forces, regularized=True)
     sides = [ca.jacobian(residual, z), -ca.jacobian(residual, variables)]
     at_solution = ca.Function("sides", [*symbols.arguments, z], sides).call(
         [*symbols.arguments, ca.vertcat(*equations.motion(point, forces))]
