@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import StaticsError
+from ...errors import StaticsError, warn
 from ...runtime.interrupts import interruptible
 from ...structure import Load, Structure, checks
 from ...structure.core import rebuilt
@@ -68,6 +68,11 @@ def minimum_mass(
     StaticsError
         If no members hold the shape. The message names the nodes that cannot be balanced.
 
+    Warns
+    -----
+    CasatensWarning
+        If most of the mass is there only to balance the shape by its weight.
+
     Examples
     --------
     >>> metal = {"youngs_modulus": 60e9, "density": 2700, "yield_stress": 110e6}
@@ -107,13 +112,28 @@ def minimum_mass(
         pose = drawn_pose(structure)
         if not len(pose.frame.contacts):
             break
+    assert design is not None
     node, force, balanced = pose.worst_node
     if not balanced:
         raise StaticsError(
             f"the lightest members that were found leave {force:.4g} N unbalanced at node "
             f"{node!r}; give a min_radius, or the nodes' positions with more digits"
         )
+    _warn_of_ballast(structure, design)
     return structure
+
+
+def _warn_of_ballast(structure: Structure, design: Design) -> None:
+    """Name the member that serves as a weight, if such members make up most of the mass."""
+    masses = np.r_[structure.bars.mass, structure.strings.mass]
+    ballast = masses * design.spare
+    if ballast.sum() > masses.sum() / 2:
+        name = (*structure.bars.names, *structure.strings.names)[ballast.argmax()]
+        warn(
+            f"{ballast.sum():.4g} kg of the least mass, most of all in {name!r}, adds no strength "
+            "that is needed, and only balances the shape by its weight; lower min_force_density, "
+            "add strings, or let the shape settle first with casatens.equilibrium"
+        )
 
 
 def _material(structure: Structure, section: str, entry: Any) -> dict[str, float]:

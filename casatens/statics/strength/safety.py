@@ -171,8 +171,9 @@ def check_materials(
         if len(bare := np.flatnonzero(table.radius == 0)):
             raise StaticsError(
                 f"the strength of {section} follows from their cross-section, but "
-                f"{listing(table.names[row] for row in bare)} have no radius; give each one, as "
-                f"in change(names, radius=0.005), or give no material for the {section}"
+                f"{listing(table.names[row] for row in bare)} {'have' if len(bare) > 1 else 'has'} "
+                "no radius; give each one, as in change(names, radius=0.005), or give no material "
+                f"for the {section}"
             )
         if len(table):
             materials[section] = material

@@ -54,6 +54,7 @@ class Design(NamedTuple):
     forces: np.ndarray
     areas: np.ndarray
     friction: np.ndarray
+    spare: np.ndarray  # the fraction of each area that its force does not need
 
 
 class Sizing:
@@ -166,8 +167,9 @@ class Sizing:
 
     def _design(self, x: np.ndarray) -> Design:
         forces = x[self.forces] * self.force_unit
-        areas = np.maximum(x[self.areas] * self.area_units, self._needed(forces))
-        return Design(forces, areas, x[self.friction] * self.force_unit)
+        needed = self._needed(forces)
+        areas = np.maximum(x[self.areas] * self.area_units, needed)
+        return Design(forces, areas, x[self.friction] * self.force_unit, 1 - needed / areas)
 
     def _limits(self, slopes: np.ndarray, offsets: np.ndarray) -> tuple[Sparse, np.ndarray]:
         """Rows for f ≤ A, and in bars for -f ≤ A and -f ≤ slope A + offset."""
