@@ -82,3 +82,7 @@ def test_tower_has_the_shape_of_the_reference_tower():
 def test_bad_arguments(generate, message):
     with pytest.raises(StructureError, match=message):
         generate()
+
+
+def test_a_tower_of_100_000_bars_can_be_built():
+    assert len(casatens.tower(33_334).bars) == 100_002
