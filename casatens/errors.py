@@ -69,5 +69,6 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
         return f"{message}; there is none to choose from"
     by_lower_case = {choice.lower(): choice for choice in choices}
     nearest = difflib.get_close_matches(str(name).lower()[:100], by_lower_case, n=1, cutoff=0)
-    listing = f" Valid: {', '.join(choices)}." if len(choices) <= 16 else ""
+    shown = (choice if choice.isprintable() else repr(choice) for choice in choices)
+    listing = f" Valid: {', '.join(shown)}." if len(choices) <= 16 else ""
     return f"{message}; did you mean {by_lower_case[nearest[0]]!r}?{listing}"

@@ -11,8 +11,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from casatens.errors import FileError, unknown
+from casatens.errors import FileError, StructureError, unknown, warn
 from casatens.structure import Structure
+from casatens.structure.checks import check_size
 from casatens.structure.schema import read_defaults
 
 from .description import refuse_functions
@@ -75,6 +76,13 @@ def save_structure(structure: Structure, path: PathLike) -> None:
     module = _module(path.suffix, path)
     refuse_functions(structure, path)
     module.write(structure, path)
+    members = len(structure.bars) + len(structure.strings) + len(structure.bodies)
+    try:
+        check_size(len(structure.nodes), members)
+    except StructureError as error:
+        warn(
+            f"{path}: was written, but will not load again: {error}, or keep the code that built it"
+        )
 
 
 def save_system(system: Any, path: PathLike) -> None:

@@ -173,7 +173,8 @@ def _array(
 
 
 def _json(archive: zipfile.ZipFile, name: str, path: Path) -> dict[str, Any]:
-    document = json_file.parse(_array(archive, name, "S", ()).item().decode(), path)
+    text = _array(archive, name, "S", ()).item().decode()
+    document = json_file.parse(text, path, in_file=False)
     if not isinstance(document, dict):
         raise ValueError(f"{name} is no JSON object")
     return document

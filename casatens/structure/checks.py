@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -27,6 +28,7 @@ PARTS = {"nodes": "node", "bars": "bar", "strings": "string", "bodies": "body"}
 
 # What XML, and with it a workbook, cannot hold.
 UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_DECIMAL = re.compile(r"[-+]?\d*\.?\d+(?:[eE][-+]?\d+)?")
 
 
 class InvalidEntry(StructureError):
@@ -67,7 +69,9 @@ def number(value: Any, place: Place) -> float:
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
         if isinstance(value, bool) or not isinstance(value, Real):
-            raise refusal(place, f"expected a number, got {shown(value)}")
+            quoted = isinstance(value, str) and _DECIMAL.fullmatch(value[:100])
+            remedy = "; write it without quotes" if quoted else ""
+            raise refusal(place, f"expected a number, got {shown(value)}{remedy}")
         try:
             value = float(value)
         except OverflowError:
@@ -244,6 +248,12 @@ class NodeIndex:
 
 def unknown_name(kind: str, text: str, names: Sequence[str]) -> str:
     """Word the refusal of a name, quickly even among hundreds of thousands."""
+    composed = normalize("NFC", text)
+    if twin := next((other for other in names if normalize("NFC", other) == composed), None):
+        return (
+            f"unknown {kind} {text!a:.80}, whose accents are encoded in another way than those of "
+            f"{twin!a:.80}; copy that name here"
+        )
     if len(names) > 1000:
         letters = set(text.lower())
         names = sorted(names, key=lambda other: len(letters ^ set(other.lower())))[:1000]

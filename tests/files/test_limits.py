@@ -44,6 +44,15 @@ def test_documents_are_counted_exactly(tmp_path, layout, extension):
             casatens.load(path)
 
 
+def test_deep_brackets_are_counted_but_not_those_in_names(tmp_path):
+    path = tmp_path / "s.yaml"
+    nodes = "nodes:\n" + "".join(f"  n[{k}: *p\n" for k in range(50_000))
+    check_yaml(nodes, path)
+    path.write_text(nodes.replace("[", "") + "name: " + "[" * 30 + "]" * 30)
+    with pytest.raises(CasatensError, match="nesting is over the limit"):
+        casatens.load(path)
+
+
 def test_members_are_counted_over_all_files(tmp_path):
     (tmp_path / "nodes.csv").write_text("name,x,y,z\na,0,0,oops\n")
     for kind in ("bars", "strings"):
@@ -63,3 +72,14 @@ def test_members_are_counted_over_all_sheets(tmp_path):
             new.writestr(name, old.read(name).replace(b"</row>", rows))
     with pytest.raises(CasatensError, match="members are over the limit of 200,000"):
         casatens.load(tmp_path / "s.xlsx")
+
+
+def test_a_structure_too_large_for_a_file_is_named_when_saved_and_opens_in_a_result(
+    tmp_path, monkeypatch
+):
+    tbar = casatens.load("tbar")
+    casatens.simulate(casatens.Model(tbar), [0, 0.01], compile=False).save(tmp_path / "run.npz")
+    monkeypatch.setattr("casatens.structure.checks.MAX_MEMBERS", 5)
+    with pytest.warns(casatens.CasatensWarning, match="will not load again: 6 members are over"):
+        casatens.save(tbar, tmp_path / "s.json")
+    assert casatens.load(tmp_path / "run.npz").structure == tbar

@@ -78,3 +78,26 @@ def test_a_stray_quote_does_not_swallow_rows(tmp_path):
     with pytest.raises(CasatensError, match=r"line 2: .*quote is not closed"):
         load(tmp_path, "csv", text)
     assert len(load(tmp_path, "csv", text.replace("left\n", 'far\nleft\n" \n')).nodes) == 2
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "remedy"),
+    [
+        ("1}}}", "1,}}}", "remove the comma after the last item"),
+        ("0, 0]", "0, 0, ]", "remove the comma after the last item"),
+        ('"nodes"', '// the joints\n"nodes"', "remove the comment"),
+        ('"mass"', "'mass'", "use double quotes"),
+        ("1}}}", '"1"}}}', "write it without quotes"),
+    ],
+)
+def test_habits_that_json_does_not_allow_are_named(tmp_path, old, new, remedy):
+    with pytest.raises(CasatensError, match=remedy):
+        load(tmp_path, "json", TEXTS["json"].replace(old, new))
+
+
+def test_an_accent_stored_apart_from_its_letter_is_matched_or_named(tmp_path):
+    table = TEXTS["txt"].replace("bar a", "bar a\u0308").replace("\na ", "\nä ")
+    assert load(tmp_path, "txt", table).bars.nodes.tolist() == [[0, 1]]
+    text = TEXTS["yaml"].replace(" a:", " ä:") + "bars: {r: {nodes: [a\u0308, b], mass: 1}}"
+    with pytest.raises(CasatensError, match="accents are encoded in another way"):
+        load(tmp_path, "yaml", text)

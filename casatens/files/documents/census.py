@@ -26,14 +26,14 @@ _SECTIONS = "|".join(PARTS)
 _OTHER_BYTES = bytes(set(range(256)) - set(b"[]{},:\x01\x02"))
 
 
-def check_json(text: str, path: Path) -> None:
+def check_json(text: str, path: Path, *, in_file: bool = True) -> None:
     """Refuse JSON that is over a limit."""
     if sum(map(text.count, ",[{")) > MAX_VALUES or text.count('"') > 4 * MAX_VALUES:
         raise too_many(path)
     marks, depths = _outline(re.sub(JSON_STRING, "", _unquoted_sections(text)))
     if depths.max(initial=0) > MAX_DEPTH:
         raise too_deep(path)
-    _check_sizes(*_flow_sizes(marks, depths), path)
+    _check_sizes(*_flow_sizes(marks, depths), path, in_file)
 
 
 def check_yaml(text: str, path: Path) -> None:
@@ -43,21 +43,24 @@ def check_yaml(text: str, path: Path) -> None:
     if text.count('"') + text.count("'") > 4 * MAX_VALUES:
         raise too_many(path)
     bare = "\n" + re.sub(YAML_QUOTED, "", _unquoted_sections(text))
-    if _yaml_values(bare) > MAX_VALUES:
+    marks, depths = _outline(bare)
+    if _yaml_values(bare, marks, depths) > MAX_VALUES:
         raise too_many(path)
+    # Brackets that never close may be part of names, so those are left to the parser.
+    if depths.max(initial=0) > MAX_DEPTH and depths[-1] == 0:
+        raise too_deep(path)
     start = re.search(r"\n(?:--- )?( *+)(?!%|---)(\S)", bare)
     if start is None:
         return
     if start[2] == "{":
-        _check_sizes(*_flow_sizes(*_outline(bare)), path)
+        _check_sizes(*_flow_sizes(marks, depths), path)
     else:
         _check_sizes(*_block_sizes(bare, start[1]), path)
 
 
-def _yaml_values(bare: str) -> int:
+def _yaml_values(bare: str, marks: np.ndarray, depths: np.ndarray) -> int:
     """Count two values for each key, and one for each item of a list."""
     keys, dashes = (bare.count(f"{mark} ") + bare.count(f"{mark}\n") for mark in ":-")
-    marks, depths = _outline(bare)
     # Every entry in brackets follows a comma or the opening bracket, and some of them are keys.
     entries = sum(map(bare.count, ",[{")) - bare.count("[]") - bare.count("{}")
     items = entries - int(np.count_nonzero((marks == ord(":")) & (depths > 0)))
@@ -117,8 +120,8 @@ def _block_sizes(bare: str, margin: str) -> tuple[int, int]:
     return nodes, sum(members)
 
 
-def _check_sizes(nodes: int, members: int, path: Path) -> None:
+def _check_sizes(nodes: int, members: int, path: Path, in_file: bool = True) -> None:
     try:
-        check_size(nodes, members)
+        check_size(nodes, members, in_file=in_file)
     except InvalidEntry as error:
         raise StructureError(f"{path}: {error}") from None

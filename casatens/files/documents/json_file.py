@@ -39,15 +39,18 @@ def read(path: Path, defaults: Any) -> Structure:
     return read_pasted(read_text(path), path, build)
 
 
-def parse(text: str, path: Path) -> Any:
-    """Parse JSON within the limits, refusing a key given twice."""
-    check_json(text, path)
+def parse(text: str, path: Path, *, in_file: bool = True) -> Any:
+    """Parse JSON within the limits, refusing a key given twice.
+
+    The structure of a result is not `in_file`: it may be as large as any that a program builds.
+    """
+    check_json(text, path, in_file=in_file)
     try:
         return json.loads(text, object_pairs_hook=_distinct)
     except json.JSONDecodeError as error:
         raise FileError(
             f"{path}, line {error.lineno}, column {error.colno}: is not valid JSON "
-            f"({error.msg.removesuffix(' at')}); check the commas, quotes and brackets there"
+            f"({error.msg.removesuffix(' at')}); {_remedy(text, error.pos)}"
         ) from None
     except _RepeatedKey as error:
         seen = set()
@@ -59,6 +62,19 @@ def parse(text: str, path: Path) -> Any:
         raise
     except ValueError:
         raise FileError(f"{path}: holds a number of thousands of digits; shorten it") from None
+
+
+def _remedy(text: str, position: int) -> str:
+    """Name the habits from other languages that JSON does not allow."""
+    before, after = text[:position].rstrip()[-1:], text[position : position + 100]
+    if after.startswith(("//", "/*", "#")):
+        return "remove the comment, or write the file as YAML, which allows comments"
+    # Python 3.13 points at such a comma, and earlier versions at the bracket after it.
+    if re.search(r"^.?,\s*[\]}]", before + after):
+        return "remove the comma after the last item"
+    if after.startswith("'"):
+        return "use double quotes"
+    return "check the commas, quotes and brackets there"
 
 
 def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from unicodedata import normalize
 
 from casatens.structure.checks import unknown_name
 
@@ -109,5 +110,5 @@ class NodeFinder:
 
 
 def _loosely(name: str) -> str:
-    """Drop the differences of case and of spacing, such as a no-break space."""
-    return " ".join(name.casefold().split())
+    """Drop the differences of case, of spacing, and of how accents are encoded."""
+    return " ".join(normalize("NFC", name).casefold().split())
