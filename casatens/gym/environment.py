@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from ..errors import ControlError, ModelError, SimulationError, unknown, warn
 from ..mechanics import Model
 from ..names import checked_names
+from ..simulation.plausibility import all_finite
 from ..simulation.simulator import Simulator
 from ..structure import Structure
 from . import arguments
@@ -120,13 +121,18 @@ class StructureEnv(gymnasium.Env):
             self._observations = tuple(checked_names(observations, None, "observation"))
 
         self.model = arguments.as_model(model, list(self._draws))
-        self.bounds = arguments.action_range(self.model, bounds)
+        lower, upper = self._bounds = arguments.action_range(self.model, bounds)
+        self._middle, self._reach = (lower + upper) / 2, (upper - lower) / 2
         self.simulator = Simulator(self.model, tol, compile=compile)
         self.dt, self.render_mode = float(dt), render_mode
         self.metadata = self.metadata | {"render_fps": 1 / self.dt}
         self.action_space = gymnasium.spaces.Box(-1, 1, self.model.u0.shape, np.float32)
         shape = self._observe().shape
         self.observation_space = gymnasium.spaces.Box(-_UNBOUNDED, _UNBOUNDED, shape, np.float64)
+
+    @property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._bounds
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -193,21 +199,21 @@ class StructureEnv(gymnasium.Env):
         return LiveCamera(self.model.structure)
 
     def _inputs(self, action: Any) -> np.ndarray:
-        lower, upper = self.bounds
+        count = len(self._middle)
         try:
-            values = np.asarray(action, dtype=float).reshape(lower.shape)
+            values = np.asarray(action, dtype=float).reshape(count).clip(-1, 1)
         except (TypeError, ValueError):
             values = np.array(np.nan)
-        if np.isnan(values).any():
-            raise ControlError(f"the action is {action!r}; give {len(lower)} numbers from -1 to 1")
-        return lower + (values.clip(-1, 1) + 1) / 2 * (upper - lower)
+        if not all_finite(values):
+            raise ControlError(f"the action is {action!r}; give {count} numbers from -1 to 1")
+        return self._middle + values * self._reach
 
     def _observe(self) -> np.ndarray:
         wanted, simulator = self._observations, self.simulator
         if not callable(wanted):
             return np.array(simulator.x if wanted is None else simulator.signal(wanted))
         observation = np.array(wanted(simulator), dtype=float, ndmin=1)
-        if not np.isfinite(observation).all():
+        if not all_finite(observation):
             raise ModelError(
                 f"observations returned {observation} at t = {simulator.t:g} s; "
                 "it must return finite numbers"

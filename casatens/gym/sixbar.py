@@ -12,6 +12,7 @@ from .environment import StructureEnv
 
 _NODES, _WINCHES = 12, 24
 _REACH = 0.5  # of its rest length, that a winch can wind in or pay out
+_CENTRE = np.full(_NODES, 1 / _NODES)  # the weights of a mean, which a product takes fastest
 
 
 class SixBarEnv(StructureEnv):
@@ -45,11 +46,11 @@ class SixBarEnv(StructureEnv):
 
 
 def _advance(simulator: Simulator, before: np.ndarray) -> float:
-    return float((simulator.x - before)[: 3 * _NODES : 3].sum()) / _NODES
+    return float(_CENTRE.dot((simulator.x - before)[: 3 * _NODES : 3]))
 
 
 def _pose(simulator: Simulator) -> np.ndarray:
     observation = simulator.x[: 6 * _NODES + _WINCHES].copy()
-    level = observation[: 3 * _NODES].reshape(_NODES, 3)[:, :2]
-    level -= level.sum(axis=0) / _NODES
+    for along in (observation[0 : 3 * _NODES : 3], observation[1 : 3 * _NODES : 3]):
+        along -= _CENTRE.dot(along)
     return observation

@@ -8,6 +8,7 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
+import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -21,7 +22,7 @@ from .feedback.actuators import Wiring
 from .feedback.connect import Hardware
 from .feedback.kinds import Feedback
 from .feedback.sensors import Gauge
-from .plausibility import NOT_FINITE, CommandCheck
+from .plausibility import NOT_FINITE, CommandCheck, all_finite
 from .system.sample import SampleLayout
 
 
@@ -82,7 +83,7 @@ class Simulator:
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy goes on from the same time and state, with a run of its own."""
-        return vars(self) | {"_run": None, "_gauges": {}, "_wiring": None, "_parts": None}
+        return vars(self) | {"_run": None, "_gauges": {}}
 
     @property
     def t(self) -> float:
@@ -132,7 +133,7 @@ class Simulator:
         self._parts = SampleLayout(internals(model).equations).parts
         self._keep(float(t), run.reach(float(t)))
         self._run: Run | None = run
-        self._wiring, self._p, self._lost = wiring, request.p, 0.0
+        self._p, self._lost = request.p, 0.0
         return self._x
 
     def step(self, u: ArrayLike | None, dt: float) -> np.ndarray:
@@ -153,19 +154,12 @@ class Simulator:
         if not (isinstance(dt, float | Real) and 1e3 * time_resolution(self._t) < dt < math.inf):
             raise ModelError(f"dt is {dt!r}; give a positive number of seconds")
         run = self._run or self._resume()
-        try:
-            command = self._u if u is None else self._wiring.checked(u, self._t)
-        except ControlError:
-            raise ControlError(
-                f"u is {u!r}; give {len(self._u)} finite numbers, one for each actuated member"
-            ) from None
+        command = self._u if u is None else self._checked(u)
         # Kahan's sum, so that a thousand steps of 0.001 s end at 1 s and not just short of it.
         span = float(dt) - self._lost
         end = self._t + span
-        lost, self._run = (
-            (end - self._t) - span,
-            None,
-        )  # a run that fails or is interrupted is spent
+        lost = (end - self._t) - span
+        self._run = None  # a run that fails or is interrupted is spent
         self._keep(end, run.hold(command, end))
         self._run, self._lost = run, lost
         if self._commands.suspects(self._u):
@@ -187,10 +181,22 @@ class Simulator:
         values = self._gauges[key](self._t, self._x, self._u, self._p)
         return float(values[0]) if isinstance(names, str) else values
 
+    def _checked(self, u: Any) -> np.ndarray:
+        try:
+            values = np.asarray(u.full() if isinstance(u, ca.DM) else u, dtype=float).ravel()
+            if values.size == self._u.size and all_finite(values):
+                return values
+        except (TypeError, ValueError):
+            pass
+        raise ControlError(
+            f"u is {u!r}; give {len(self._u)} finite numbers, one for each actuated member"
+        )
+
     def _keep(self, t: float, sample: np.ndarray) -> None:
-        if not math.isfinite(sample.sum()):
+        if not all_finite(sample):
             raise SimulationError(f"the simulation stopped at t = {t:.9g} s: {NOT_FINITE}.")
-        self._t, self._x, self._u = t, *(sample[self._parts[key]].copy() for key in "xu")
+        parts = self._parts
+        self._t, self._x, self._u = t, sample[parts["x"]].copy(), sample[parts["u"]].copy()
 
     def _resume(self) -> Run:
         """Begin a new run at the present time and state."""
