@@ -149,6 +149,16 @@ class Assembly:
         """Whether each entry of the mode is the flag of a switch."""
         return np.asarray(self.flag_kinds != "", dtype=bool)
 
+    @cached_property
+    def carried(self) -> np.ndarray:
+        """For each row, the free coordinate that it gives in terms of others, or -1."""
+        carried = np.full(self.sizes["row"], -1)
+        for placed in self.placed:
+            if placed.piece.rows and placed.piece.rows.carries:
+                rows = placed.index["row"]
+                carried[rows[rows >= 0]] = placed.index["coordinate"][:, -3:][rows >= 0]
+        return carried
+
     def has(self, name: str | Quantity) -> bool:
         """Whether any element has a share of this quantity."""
         return any(placed.share(quantity(name)).nnz() for placed in self.placed)

@@ -158,11 +158,15 @@ class Rows:
     links : (pairs, 2) int, optional
         Pairs of nodes that the rows join rigidly, if that is all they do. Links that form no loop
         prove that the constraints keep their rank, which allows a quicker solve.
+    carries : bool
+        Whether the three rows give the x, y and z of the element's last node in terms of its other
+        nodes, each with a constant factor. They can then be eliminated together with that node.
     """
 
     index: np.ndarray
     lengths: np.ndarray
     links: np.ndarray | None = None
+    carries: bool = False
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from .scales import measure
 # Up to this many members the equations are scalar code (SX), which is the fastest to run. Above it
 # they are a graph of vector operations (MX), whose size does not grow with the structure.
 _SCALAR_MEMBERS = 130
+_CARRIED_WEIGHT = 3  # a coordinate that a rigid body carries takes the code of this many members
 
 # Relative compliance of constraints that can lose rank. It takes over within about its square
 # root, in bar lengths, of a singular pose: far above rounding, and too brief to bend the motion.
@@ -53,6 +54,8 @@ class Equations:
     ----------
     sym : type
         `casadi.SX` or `casadi.MX`: the kind of symbol that suits this structure's size.
+    weight : int
+        That size, in members. The nodes that rigid bodies carry count as several each.
     size, states : int
         The number of free coordinates q, and of states w. The whole state is x = [q, v, w].
     q0, w0 : ndarray
@@ -90,7 +93,9 @@ class Equations:
         self.jump_times = np.unique(np.concatenate([[], *(p.piece.jumps for p in assembly.placed)]))
         self.evaluate = assembly.evaluate
         self.free, self.size = assembly.free, len(assembly.free)
-        self.sym = ca.SX if assembly.sizes["member"] <= _SCALAR_MEMBERS else ca.MX
+        carried = np.count_nonzero(assembly.carried >= 0)
+        self.weight = assembly.sizes["member"] + _CARRIED_WEIGHT * carried
+        self.sym = ca.SX if self.weight <= _SCALAR_MEMBERS else ca.MX
         self._row_scales = assembly.reserve(1 / self.row_lengths)
         self._compliance = assembly.reserve(self.row_lengths**2 / scales.node_mass)
         self._softening = assembly.reserve(np.full(2, _COMPLIANCE)).start  # in motion; at samples
@@ -271,7 +276,9 @@ class Equations:
     ) -> saddle.Solver:
         compliance = compliance[rows, :] if self.may_lose_rank and rows else None
         scales = self.row_scales(point)[rows, :]
-        return saddle.factorize(mass, jacobian[rows, :], scales, compliance)
+        return saddle.factorize(
+            mass, jacobian[rows, :], scales, compliance, self.assembly.carried[rows]
+        )
 
     def _find_redundancy(self) -> tuple[np.ndarray, list[int]]:
         every = np.arange(len(self.row_lengths))

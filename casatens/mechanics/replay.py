@@ -13,12 +13,14 @@ from .element import Expr
 _Scaled = tuple[float, Expr]  # a factor that is a power of two, and what it multiplies
 
 _VECTORIZED = 16  # from this many elements, an MX operation on all of them beats a call for each
+_OPERATIONS_AN_ELEMENT = 10  # a longer law needs more elements to repay the building of its graph
 
 
 def apply_to_rows(law: ca.Function, arguments: Sequence[Expr], count: int) -> list[Expr]:
     """`law` on each of `count` rows. An argument with one row serves all."""
     if not any(law.instruction_id(k) == ca.OP_CALL for k in range(law.n_instructions())):
-        if count >= _VECTORIZED and any(isinstance(argument, ca.MX) for argument in arguments):
+        enough = max(_VECTORIZED, law.n_instructions() / _OPERATIONS_AN_ELEMENT)
+        if count >= enough and any(isinstance(argument, ca.MX) for argument in arguments):
             outputs = replay(law, [ca.horzsplit(argument) for argument in arguments], ca.MX)
             return [ca.hcat([_spread(entry, count) for entry in output]) for output in outputs]
         symbols = law.sx_in()

@@ -52,7 +52,7 @@ class Kernel:
         self.obstacle: str | None = None
         if not (METHODS[method].compilable and system.feedback.compilable):
             self.obstacle = "method='idas' and a continuous Python controller cannot be compiled"
-        self._members = system.equations.assembly.sizes["member"]
+        self._members = system.equations.weight
         self._price: float | None = None
         self._seconds = _interpreted[libraries.toolchain()]
 

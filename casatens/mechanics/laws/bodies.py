@@ -102,7 +102,7 @@ def body_pieces(context: Context) -> Iterator[Piece]:
             law,
             np.array([entry.nodes for entry in entries]),
             {key: np.array([e.properties[key] for e in entries]) for key in entries[0].properties},
-            rows=Rows(index, lengths, np.array(links, dtype=int).reshape(-1, 2)),
+            rows=Rows(index, lengths, np.array(links, dtype=int).reshape(-1, 2), law is attachment),
             names=[entry.name for entry in entries],
             parameters=["mass"] if law is base else [],
         )

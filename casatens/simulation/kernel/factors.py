@@ -38,7 +38,9 @@ class Terms(NamedTuple):
 def plan_factors(
     library: Any,
     terms: Terms,
-    multipliers: np.ndarray,
+    size: int,
+    rows: slice,
+    carried: np.ndarray,
     changing: np.ndarray,
     first: int,
     *,
@@ -46,11 +48,13 @@ def plan_factors(
 ) -> tuple[Any, int]:
     """The struct `Factors`, and where its numbers end if they start at `first`.
 
-    `multipliers` marks the unknowns that may have no diagonal, and `changing` the terms that are
-    not constant. Give both triangles, even of a symmetric matrix.
+    Of the `size` unknowns, the coordinates come first, and the multipliers follow them in `rows`.
+    `carried` is as for `elimination_order`, and `changing` marks the terms that are not constant.
+    Give both triangles, even of a symmetric matrix.
     """
-    size = len(multipliers)
-    order = _order(terms, multipliers)
+    multipliers = np.zeros(size, dtype=bool)
+    multipliers[rows] = True
+    order = _order(terms, multipliers, carried)
     pivots = np.argsort(order)
     row, column = pivots[terms.rows], pivots[terms.columns]
     groups = 2 * np.maximum(row, column) + (row < column)
@@ -82,8 +86,7 @@ def plan_factors(
     factors.fill(entries=entries, row_start=_starts(in_row))
     changes[groups[changing] // 2] = 1
     call(library.list_entries, parent, seen, in_row, _starts(in_column), changes)
-    rows = integers(np.argsort(-changes, kind="stable"))
-    factors.fill(rows=rows, changing=int(changes.sum()))
+    factors.fill(rows=integers(np.argsort(-changes, kind="stable")), changing=int(changes.sum()))
     factors.fill(lower=first, upper=upper, inverse=upper + entries)
     return factors, upper + entries + size
 
@@ -92,7 +95,7 @@ def _starts(counts: np.ndarray) -> np.ndarray:
     return integers(np.r_[0, np.cumsum(counts)])
 
 
-def _order(terms: Terms, multipliers: np.ndarray) -> np.ndarray:
+def _order(terms: Terms, multipliers: np.ndarray, carried: np.ndarray) -> np.ndarray:
     """`elimination_order`, for unknowns among which the multipliers stand anywhere."""
     others, rows = np.flatnonzero(~multipliers), np.flatnonzero(multipliers)
     if not len(others):
@@ -101,11 +104,12 @@ def _order(terms: Terms, multipliers: np.ndarray) -> np.ndarray:
     terms = terms.where(~multipliers[terms.columns])
 
     def pattern(kept: np.ndarray, height: int) -> ca.Sparsity:
-        cells = np.unique(local[terms.columns[kept]] * height + local[terms.rows[kept]])
+        cells = np.sort(local[terms.columns[kept]] * height + local[terms.rows[kept]])
+        cells = cells[np.diff(cells, prepend=-1) > 0]  # many times faster than np.unique
         columns, within = np.divmod(cells, max(height, 1))
         starts = _starts(np.bincount(columns, minlength=len(others)))
         return ca.Sparsity(height, len(others), starts.tolist(), within.tolist())
 
     in_rows = multipliers[terms.rows]
-    order = elimination_order(pattern(~in_rows, len(others)), pattern(in_rows, len(rows)))
+    order = elimination_order(pattern(~in_rows, len(others)), pattern(in_rows, len(rows)), carried)
     return np.concatenate([others, rows])[order]

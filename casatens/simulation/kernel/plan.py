@@ -124,9 +124,9 @@ class Plan:
             [top, *jacobian, Terms(size + diagonal, size + diagonal, end + diagonal)]
         )
         changing = np.arange(len(terms.rows)) >= sum(len(part.rows) for part in constant)
-        multipliers = np.arange(size + rows) >= size
+        unknowns = size + rows, slice(size, None), self.equations.assembly.carried
         factors, _ = plan_factors(
-            find(loop_unit()), terms, multipliers, changing, end + rows, symmetric=True
+            find(loop_unit()), terms, *unknowns, changing, end + rows, symmetric=True
         )
         return {
             "corner": end,

@@ -58,7 +58,9 @@ def plan_stages(plan: Plan, controller: Controller) -> tuple[Any, dict[str, int]
     factors, numbers = plan_factors(
         find(loop_unit()),
         terms,
-        (every >= n) & (every < at_w),
+        size,
+        slice(n, at_w),
+        equations.assembly.carried,
         np.ones(len(terms.rows), dtype=bool),
         by_all + size,
         symmetric=False,

@@ -9,6 +9,7 @@ constant mass matrix.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import casadi as ca
 import numpy as np
@@ -94,11 +95,12 @@ class System(Outline):
         self.power = equations.power(self.point, self.algebraic)
         outputs, self.complete = self._hoist(self._outputs())
         rates, margins, watch, residual, corrected, observed = outputs
-        self.rates = self.function("rates", [rates])
-        self.margins = self.function("margins", [margins])
-        self.survey = self.function("survey", [rates, residual, watch], self.settings)
-        self.correct = self.function("correct", [corrected], self.settings)
-        self.observe = self.function("observe", [observed])
+        function = partial(self.function, merge=sym is ca.MX)  # `_hoist` has merged scalar code
+        self.rates = function("rates", [rates])
+        self.margins = function("margins", [margins])
+        self.survey = function("survey", [rates, residual, watch], self.settings)
+        self.correct = function("correct", [corrected], self.settings)
+        self.observe = function("observe", [observed])
 
         now = self._now(memory)
         sampled = feedback.sample(now, memory, self.gains(self.data), read_settings(self.settings))
@@ -107,10 +109,12 @@ class System(Outline):
         renewed = self.complete(ca.vertcat(self._now(sampled).mode, sampled), self.data)
         self.renew = self.function("renew", [renewed], self.settings)
 
-    def function(self, name: str, outputs: Sequence[Expr], *extra: Expr) -> ca.Function:
-        """A function of (t, y, held, data) and any extra symbols."""
+    def function(
+        self, name: str, outputs: Sequence[Expr], *extra: Expr, merge: bool = True
+    ) -> ca.Function:
+        """A function of (t, y, held, data) and any extra symbols. It may `merge` equal terms."""
         inputs = [self.t, self.y, self.held, self.data, *extra]
-        return ca.Function(name, inputs, list(outputs), {"cse": True})
+        return ca.Function(name, inputs, list(outputs), {"cse": merge})
 
     def rates_for(self, accelerations: Expr) -> Expr:
         """y' as an expression, with these accelerations."""

@@ -6,10 +6,13 @@ import numpy as np
 import pytest
 from cases import build, member, node, random_parts, read, reference
 from numpy.testing import assert_allclose
+from scipy.spatial.distance import pdist
 
 import casatens
 from casatens import Model, simulate
+from casatens.mechanics import internals
 from casatens.runtime.c_compiler import find_compiler
+from casatens.simulation.kernel.plan import Plan
 
 pytestmark = pytest.mark.skipif(find_compiler() is None, reason="no C compiler")
 
@@ -110,3 +113,33 @@ def test_a_structure_that_cannot_move_reports_its_forces():
     model = Model(build(nodes, strings={"s": member("a", "b", stiffness=10.0, rest_length=0.5)}))
     for method in ("explicit", "stiff"):
         assert_allclose(simulate(model, [0, 1], method=method, compile=True).tensions, 5)
+
+
+@pytest.mark.parametrize("method", ["explicit", "stiff"])
+def test_hinged_bodies_of_many_nodes_agree_and_keep_their_shape(method):
+    """A bar and the hinge hold nodes that the bodies carry, and one node slides in a plane."""
+    points = np.random.default_rng(1).uniform(-0.2, 0.2, (20, 3))
+    points[10:, 0] += 0.4
+    names = [f"n{k}" for k in range(20)]
+    nodes = {name: node(*at) for name, at in zip(names, points, strict=True)}
+    nodes |= {"n5": node(*points[5], fixed="z"), "tip": node(1, 0, 0, mass=0.1)}
+    groups = {"left": names[:10], "right": names[8:]}
+    bodies = {k: {"nodes": own, "mass": 1, "inertia": [0.01] * 3} for k, own in groups.items()}
+    parts = {"nodes": nodes, "bodies": bodies, "bars": {"b": member("n15", "tip", mass=0.1)}}
+    model = Model(casatens.from_dict(parts | {"gravity": [0, 0, -9.8]}))
+    end = agree(model, [0, 0.05], method=method, tol=1e-8).positions[-1]
+    for own in (slice(10), slice(8, 20)):
+        assert_allclose(pdist(end[own]), pdist(points[own]), 0, 1e-13)
+    assert np.abs(end[:20] - points).max() > 0.005
+
+
+def test_the_factors_of_a_body_grow_with_its_nodes_and_not_with_their_square():
+    def entries(count):
+        points = np.random.default_rng(0).uniform(-1, 1, (count, 3))
+        nodes = {f"n{k}": node(*at) for k, at in enumerate(points)}
+        body = {"nodes": list(nodes), "mass": 1, "inertia": [1, 1, 1]}
+        model = Model(casatens.from_dict({"nodes": nodes, "bodies": {"v": body}}))
+        simulate(model, [0], compile=True)
+        return internals(model).cache[Plan].fields["saddle"].entries
+
+    assert entries(203) < 11 * entries(23)
