@@ -362,7 +362,7 @@ def assemble(
 def rebuilt(structure: Structure, **changes: Any) -> Structure:
     """Assemble a structure again, with some other parts. Bodies follow their nodes."""
     bars, strings = Draft.of(structure.bars), Draft.of(structure.strings)
-    parts = vars(structure) | {"bars": bars, "strings": strings} | changes
+    parts: dict[str, Any] = vars(structure) | {"bars": bars, "strings": strings} | changes
     nodes, ground = parts["nodes"], parts.pop("ground")
     parts["bodies"] = carried(parts["bodies"], structure.nodes.positions, nodes.positions)
     edited = replace(assemble(**parts), ground=ground)

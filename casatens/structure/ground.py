@@ -171,7 +171,8 @@ def write_plane(plane: Plane, names: Sequence[str]) -> dict[str, Any]:
     entry = {field: np.asarray(getattr(plane, field)).tolist() for field in PLANE_FIELDS[:-1]}
     if np.any(plane.shears):
         shears = np.asarray(plane.shears)
-        entry["shears"] = {names[n]: shears[n].tolist() for n in np.flatnonzero(shears.any(axis=1))}
+        sheared = np.flatnonzero(shears.any(axis=1)).tolist()
+        entry["shears"] = {names[node]: shears[node].tolist() for node in sheared}
     return entry
 
 

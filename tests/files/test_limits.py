@@ -61,15 +61,18 @@ def test_members_are_counted_over_all_files(tmp_path):
         casatens.load(tmp_path)
 
 
-def test_members_are_counted_over_all_sheets(tmp_path):
+@pytest.mark.parametrize("nodes", [0, 60])
+def test_members_are_counted_over_all_sheets(tmp_path, nodes):
     book, small = openpyxl.Workbook(), io.BytesIO()
     for title in ("bars", "strings"):
-        book.create_sheet(title).append(["from", "to"])
+        sheet = book.create_sheet(title)
+        for row in ([["x", "y", "z"]] if nodes else []) + [[0, 0, 0]] * nodes + [["from", "to"]]:
+            sheet.append(row)
     book.save(small)
-    rows = b"</row>" + b"<row><c><v>oops</v></c> </row>\n" * 100_001
+    rows = b"<row><c><v>oops</v></c> </row>\n" * 100_001 + b"</sheetData>"
     with zipfile.ZipFile(small) as old, zipfile.ZipFile(tmp_path / "s.xlsx", "w") as new:
         for name in old.namelist():
-            new.writestr(name, old.read(name).replace(b"</row>", rows))
+            new.writestr(name, old.read(name).replace(b"</sheetData>", rows))
     with pytest.raises(CasatensError, match="members are over the limit of 200,000"):
         casatens.load(tmp_path / "s.xlsx")
 

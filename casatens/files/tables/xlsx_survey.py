@@ -6,9 +6,10 @@ import io
 import re
 import zipfile
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from html import unescape
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 
 from casatens.errors import FileError
@@ -28,6 +29,7 @@ _NOT_CALCULATED = re.compile(
 )
 _CELL = re.compile(rb"<(?:\w+:)?c\b([^<>]*)(?<!/)>(.*?)</(?:\w+:)?c>", re.DOTALL)
 _TITLE_ROWS = 50
+_MOST_READ = 1000
 
 
 @dataclass(frozen=True)
@@ -67,23 +69,42 @@ def _rows(content: bytes) -> list[bytes]:
 
 
 def _check_rows(sheets: dict[str, list[bytes]], parts: dict[str, bytes], path: Path) -> None:
-    """Count the rows of each sheet towards the kind of table with which it starts."""
+    """Count the rows of each sheet, and those of each kind of table over all sheets."""
     shared = next((parts[name] for name in parts if "sharedstrings" in name.lower()), b"")
     texts = re.split(rb"<(?:\w+:)?si\b[^<>]*>", shared)[1:]
     counts: Counter[str] = Counter()
     for name, rows in sheets.items():
-        kinds = (header_kind(_cells(row, texts)) for row in islice(rows, _TITLE_ROWS))
-        header, kind = next(((line, kind) for line, kind in enumerate(kinds, 1) if kind), (1, None))
-        if len(rows) - header > MAX_MEMBERS:
+        headers = list(_headers(rows, texts))
+        if len(rows) - (headers[0][0] if headers else 0) - 1 > MAX_MEMBERS:
             raise FileError(
                 f"{path}, {Path(name).stem}: has over the limit of {MAX_MEMBERS:,} rows; use fewer"
             )
-        if kind:
-            counts[kind] += len(rows) - header
+        for (line, kind), (end, _) in pairwise([*headers, (len(rows), "")]):
+            counts[kind] += end - line - 1
             if counts[kind] > row_limit(kind):
                 raise FileError(
                     f"{path}: the {kind} are over the limit of {row_limit(kind):,}; use fewer"
                 )
+
+
+def _headers(rows: list[bytes], texts: list[bytes]) -> Iterator[tuple[int, str]]:
+    """Find where the tables of a sheet start, and their kinds.
+
+    Reading every row is slow. After the first few, only those are read that hold text alone and
+    differ from the row above in their number of cells or of texts.
+    """
+    shapes = [(row.count(b"c>"), row.count(b'"s"') + row.count(b"inlineStr")) for row in rows]
+    likely = (
+        line
+        for line, shape in enumerate(shapes)
+        if line < _TITLE_ROWS or (shape[0] == shape[1] and shape != shapes[line - 1])
+    )
+    for line in islice(likely, _MOST_READ):
+        cells = _cells(rows[line], texts)
+        # A member that joins n1 and n2 looks like a header, but for its type.
+        is_member = "bar" in cells[1:] or "string" in cells[1:]
+        if (kind := header_kind(cells)) and not is_member:
+            yield line, kind
 
 
 def _cells(row: bytes, texts: list[bytes]) -> list[Cell]:
