@@ -28,6 +28,9 @@ _MEMORY = 10  # samples, in which the error of a disturbance's estimate falls to
 # No model is exact, so every coordinate feels random forces. Over the filter's memory they average
 # to this share of the structure's own forces.
 _UNREST = 0.03
+# The linearized filter is itself inexact, so it takes each reading as blurred by this share of what
+# it does not know of that signal. Otherwise a precise sensor would make it diverge.
+_BLUR = 0.1
 _STRAIGHT = 1e-3  # in member lengths: a longer correction is linearized again where it ends
 _MOST_ITERATIONS = 8
 _LONGEST_GAP = 1000  # samples without a call, after which the filter starts afresh
@@ -187,7 +190,7 @@ class Estimator:
         read, (mean, covariance) = np.isfinite(y), belief
         if not read.any():
             return belief
-        variances, length = self._variances[read], internals(self._model).equations.scales.length
+        length = internals(self._model).equations.scales.length
         for _ in range(_MOST_ITERATIONS):
             x, inputs = self._unpacked(mean, u)
             values, gradients = (a[0] for a in self._sensors(t, t, x, inputs, 0, 0, 0))
@@ -195,6 +198,7 @@ class Estimator:
             c = np.hstack([by_state, by_input @ self._acting + self._shown])[read]
             error = (y - values - self._shown @ mean[len(x) :])[read] + c @ (mean - belief.mean)
             seen = c @ covariance
+            variances = self._variances[read] + _BLUR**2 * (seen * c).sum(axis=1)
             gain = np.linalg.solve(seen @ c.T + np.diag(variances), seen).T
             last, mean = mean, belief.mean + gain @ error
             if not np.abs(mean - last)[: self._size].max() > _STRAIGHT * length:
