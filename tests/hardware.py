@@ -46,3 +46,13 @@ def tapped(structure, name, force):
     """The structure with a push along x on one node, which peaks at `force` and lasts 40 ms."""
     pulse = {"type": "table", "times": [0, 0.02, 0.04], "values": [0, 1, 0]}
     return structure.with_loads([{"node": name, "force": [force, 0, 0], "signal": pulse}])
+
+
+def guyed_pole(**winch):
+    """A steel pole of 12 m with 150 kg on its "top", held by the guys "g0" to "g2"."""
+    nodes, guys = {"foot": node(0, 0, 0, fixed="xyz"), "top": node(0, 0, 12, mass=150)}, {}
+    for k, (x, y) in enumerate([(5, 0), (-2.5, 4.33), (-2.5, -4.33)]):
+        nodes[f"a{k}"] = node(x, y, 0, fixed="xyz")
+        guys[f"g{k}"] = member(f"a{k}", "top", stiffness=1e6, damping=100, **winch)
+    pole = member("foot", "top", radius=0.08, inner_radius=0.075, density=7850)
+    return casatens.prestress(build(nodes, {"pole": pole}, guys, GRAVITY), min_force_density=600)

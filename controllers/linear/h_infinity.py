@@ -82,6 +82,11 @@ class HInfinity(LinearController):
         If the problem is ill-posed: an input is free or a measurement noiseless, the inputs cannot
         stabilize a mode or the measurements detect one, or the weights or the disturbances miss an
         undamped one.
+
+    Warns
+    -----
+    CasatensWarning
+        If a mode that stretches no member and changes no weighted signal is left ringing.
     """
 
     @interruptible
@@ -110,13 +115,13 @@ class HInfinity(LinearController):
         sources = _filters("disturbance", sizes, tuple(sizes), dt, power=1)
         sources += _filters("noise", noise, sensors, dt, power=1, biproper=True)
 
-        drift = Drift(point)
+        drift = Drift(point, list(weights))
         drift.require_shape(list(weights))
         plant = drift.observed(tangent_plant(point, list(sizes), list(weights), sensors))
         winches = model.control == "winch_speed"
         if winches:
             plant = with_counted_lengths(plant, len(members))[0]
-        _require_within_reach(plant, None)
+        _require_within_reach(plant, drift, None)
         direct, slowest = plant.D22, 0.0
         if winches or plant.drifting:
             slowest = Spectrum(balanced(plant.A, plant.B2, plant.C2)[0]).slowest
@@ -124,10 +129,11 @@ class HInfinity(LinearController):
             # The bilinear map keeps stability and every gain, so a continuous design on the image
             # of the sampled plant is the discrete design.
             plant = replace(plant.averaged(dt), D22=0 * direct)
-            _require_within_reach(plant, dt)
+            _require_within_reach(plant, drift, dt)
             plant = plant.like(bilinear(plant.matrices, dt))
         plant = _weighted(plant, sources, errors)
         core, self.gamma = synthesize(plant, slowest)
+        drift.warn_of_idle_modes()
         closed = core.closed_loop(plant)
         if dt:
             core, closed = core.sampled(plant.D22, dt), tustin(closed, dt)
@@ -136,9 +142,12 @@ class HInfinity(LinearController):
         super().__init__(point, law, loop, direct, bounds)
 
 
-def _require_within_reach(plant: Plant, dt: float | None) -> None:
+def _require_within_reach(plant: Plant, drift: Drift, dt: float | None) -> None:
     steered, estimated = (plant.within(plant.but(kind)) for kind in (plant.drifting, plant.counted))
-    require_stabilizable(steered.A, steered.B2, dt)
+    if dt:
+        require_stabilizable(steered.A, steered.B2, dt)
+    else:
+        drift.require_reach(steered.A, steered.B2)
     require_detectable(estimated.A, estimated.C2, dt)
     if dt and np.abs(np.linalg.eigvals(plant.A) + 1).min() < 1e-6:
         raise ControlError(

@@ -101,7 +101,8 @@ class LQR(LinearController):
     Warns
     -----
     CasatensWarning
-        If the weights do not see an undamped mode. It is then damped faintly.
+        If the weights do not see an undamped mode. It is then damped faintly, or left alone if it
+        stretches no member.
     """
 
     _settable = ("setpoint", "bounds")
@@ -126,8 +127,9 @@ class LQR(LinearController):
         point = design_plant(model, "LQR", x, u)
         dt = None if dt is None else positive("dt", dt)
         held = () if integral is None else tuple(named_signals(model, integral, "integral"))
-        drift = Drift(point)
-        problem, unseen = _shape_problem(point, drift, weights, effort, held)
+        names = [name for name, w in zip(*signal_weights(model, weights), strict=True) if w]
+        drift = Drift(point, [*names, *held])
+        problem, unseen = _shape_problem(point, drift, weights, effort, names, held)
         sensors, sizes = _sensors(model, measurements, held), disturbance_sizes(model, disturbances)
         reported = list(dict.fromkeys([*weights, *held]))
         plant = tangent_plant(point, list(sizes), reported, sensors)
@@ -155,6 +157,7 @@ class LQR(LinearController):
             )
             _require_holdable(problem, held)
         gain = regulate(problem, quiet=True)[1]
+        drift.warn_of_idle_modes()
         if unseen:
             warn_unseen(unseen[0])
         self.gain = frozen(gain @ linalg.block_diag(states.T, np.eye(len(held))))
@@ -213,16 +216,20 @@ class LQR(LinearController):
 
 
 def _shape_problem(
-    point: Linearization, drift: Drift, weights: Any, effort: Any, held: tuple[str, ...]
+    point: Linearization,
+    drift: Drift,
+    weights: Any,
+    effort: Any,
+    names: list[str],
+    held: tuple[str, ...],
 ) -> tuple[Problem, list[Group]]:
     """The continuous problem without the drift, and the undamped modes that its cost missed.
 
-    Those modes get a faint weight.
+    Those modes get a faint weight. `names` are the signals with a weight above 0.
     """
     problem = quadratic_problem(point, weights, effort).within(drift.shape)
-    names = [name for name, w in zip(*signal_weights(point.model, weights), strict=True) if w]
     drift.require_shape(names, held)
-    require_stabilizable(problem.A, problem.B)
+    drift.require_reach(problem.A, problem.B)
     c = point.matrices([], [*names, *held])[2] @ drift.shape
     faint = faint_weights(problem.A, problem.B * np.diag(problem.R) ** -0.5, c)
     # A winch that nothing asks to move stays where it is, which is no cause for a warning.

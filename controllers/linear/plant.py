@@ -22,10 +22,10 @@ class Plant:
     """x' = A x + B1 w + B2 u,  z = C1 x + D11 w + D12 u,  y = C2 x + D21 w + D22 u.
 
     w holds the disturbances, u the inputs, z the errors and y the measurements. Two kinds of state
-    stay at 0 Hz whatever the controller does, and their indices are listed:
+    never decay, whatever the controller does, and their indices are listed:
 
-    - `drifting`: the rigid motion of a floating structure. u does not move it and z does not see
-      it, but y does, so an observer has to follow it.
+    - `drifting`: the rigid motion of a floating structure, or a mechanism. u does not move it and z
+      does not see it, but y does, so an observer has to follow it.
     - `counted`: mixes of rest lengths that y does not show and w does not move. An observer knows
       them by adding up the winches' speeds.
     """

@@ -3,7 +3,7 @@
 import control
 import numpy as np
 import pytest
-from hardware import cable_robot, hoist, mast, tapped
+from hardware import cable_robot, guyed_pole, hoist, mast, tapped
 
 import casatens
 from casatens import ControlError, Model
@@ -88,6 +88,25 @@ def test_real_winches_calm_a_mast_from_accelerations_or_tensions(
     passive = ringing(model, pushed, None, "n13_x")
     for controller in (lqg, robust):
         assert ringing(model, pushed, controller, "n13_x") < passive / 30
+
+
+@pytest.mark.parametrize("dt", [None, 0.005])
+@pytest.mark.parametrize("design", ["LQR", "LQG", "H∞"])
+def test_each_design_calms_a_pole_through_noise_and_delay(design, dt):
+    model = Model(guyed_pole(response_time=0.03, max_speed=0.1), "rest_length")
+    weights, sensing = {"top_x": 1e6, "top_y": 1e6}, {"measurements": ["top_x", "top_y"]}
+    sensing |= {"noise": 1e-5, "disturbances": {"top_fx": 10, "top_fy": 10}}
+    kind, options = {"LQR": (LQR, {}), "LQG": (LQR, sensing), "H∞": (HInfinity, sensing)}[design]
+    controller = kind(model, weights, 1e7, dt=dt, **options)
+
+    def swing(controller=None, **hardware):
+        times, start = np.linspace(0, 1, 101), model.x0 + 0.1 * np.eye(len(model.x0))[3]
+        result = casatens.simulate(model, times, start, controller, tol=1e-7, **hardware)
+        return np.ptp(result.signal("top_x")[-20:])
+
+    noisy = swing(controller, noise=1e-5, seed=0, delay=0.002)
+    assert 1e-6 < noisy < swing() / 50
+    assert swing(controller, noise=1e-5, seed=0, delay=0.002) == pytest.approx(noisy, rel=1e-4)
 
 
 def test_lqg_moves_a_heavier_payload_on_eight_winches_within_their_speed():
