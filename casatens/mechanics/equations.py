@@ -268,7 +268,7 @@ class Equations:
         After one refinement it changes a regular motion by (compliance / weakest)².
         """
         harmless = self.weakest * np.sqrt(max(tol, _LEAST_COMPLIANCE))
-        wanted = np.clip(30 * tol, _COMPLIANCE, _MOST_COMPLIANCE)
+        wanted = min(max(30 * tol, _COMPLIANCE), _MOST_COMPLIANCE)
         return float(max(min(wanted, harmless), _LEAST_COMPLIANCE))
 
     def _factorize(

@@ -53,15 +53,22 @@ def span_lengths(structure: Structure) -> np.ndarray:
     return lengths(structure.nodes.positions, pairs)
 
 
-def per_mass(structure: Structure, values: np.ndarray, at_every_node: float = 0) -> float:
-    """The largest sum of the members' stiffnesses or dampings at a node, over its mass."""
-    nodes, bars = structure.nodes, structure.bars
-    pairs, owners = spans(structure.strings)
-    ends = np.vstack([bars.nodes, pairs]).ravel()
-    shares = np.r_[values[: len(bars)], values[len(bars) :][owners] * np.bincount(owners)[owners]]
-    sums = np.bincount(ends, np.repeat(shares, 2), len(nodes))[~nodes.fixed.all(axis=1)]
-    # The end of a bar that swings or stretches weighs about half of its lumped share.
-    return float(np.max(2 * (sums + at_every_node) / _lumped_mass(structure), initial=0))
+class PerMass:
+    """Gives the largest sum of the members' stiffnesses or dampings at a node, over its mass."""
+
+    def __init__(self, structure: Structure) -> None:
+        nodes, bars = structure.nodes, len(structure.bars)
+        pairs, owners = spans(structure.strings)
+        self._ends = np.vstack([structure.bars.nodes, pairs]).ravel()
+        self._members = np.repeat(np.r_[np.arange(bars), bars + owners], 2)
+        self._passes = np.repeat(np.r_[np.ones(bars), np.bincount(owners)[owners]], 2)
+        self._movable, self._mass = ~nodes.fixed.all(axis=1), _lumped_mass(structure)
+
+    def __call__(self, values: np.ndarray, at_every_node: float = 0) -> float:
+        shares = values[self._members] * self._passes
+        sums = np.bincount(self._ends, shares, len(self._movable))[self._movable]
+        # The end of a bar that swings or stretches weighs about half of its lumped share.
+        return float((2 * (sums + at_every_node) / self._mass).max(initial=0))
 
 
 def _lumped_mass(structure: Structure) -> np.ndarray:
@@ -94,8 +101,9 @@ def measure(structure: Structure, force_density_members: Sequence[int] = ()) -> 
     force = max((np.linalg.norm(load.force) for load in loads), default=0.0)
     acceleration = np.linalg.norm(structure.gravity) + force / mass.max()
     signals = [part.signal for part in (*loads, *structure.motions)]
+    per_mass = PerMass(structure)
     frequency = max(
-        np.sqrt(per_mass(structure, stiffness, max((p.stiffness for p in planes), default=0))),
+        np.sqrt(per_mass(stiffness, max((p.stiffness for p in planes), default=0))),
         np.sqrt(acceleration / length),
         np.abs(nodes.velocities).max() / length,
     )
@@ -104,7 +112,6 @@ def measure(structure: Structure, force_density_members: Sequence[int] = ()) -> 
     rate = max(
         frequency,
         per_mass(
-            structure,
             member_column(structure, "damping"),
             max((p.shear_damping for p in planes), default=0),
         ),

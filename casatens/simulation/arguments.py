@@ -12,16 +12,15 @@ import numpy as np
 from ..errors import ControlError, ModelError, unknown
 from ..mechanics import Model, internals
 from ..mechanics.arrays import as_array
-from ..mechanics.scales import span_lengths
 from ..runtime.memory import available_memory
 from ..structure import FunctionLoad
 from .feedback.called import CalledFeedback
 from .feedback.connect import Hardware, connect
 from .feedback.kinds import Feedback
+from .measures import measures
 from .state import Settings
 from .steppers.methods import METHODS
 from .system.projection import EPSILON
-from .system.sample import SampleLayout
 
 _CORRECTIONS = ("energy", "constraints", "none")
 _LEAST_TOL, _MOST_TOL = 1e-15, 1e-1
@@ -68,7 +67,7 @@ def check_request(
         raise ModelError(f"unknown compile option {compile!r}; use 'auto', True or False")
     inner = internals(model)
     p = inner.parameter_values(parameters)
-    start = np.r_[model.x0[: 2 * inner.equations.size], inner.starting_states(p)]
+    start = np.concatenate([model.x0[: 2 * inner.equations.size], inner.starting_states(p)])
     return Request(
         model=model,
         times=times,
@@ -101,8 +100,7 @@ def first_settings(request: Request) -> Settings:
                 f"the controller would be sampled every {dt:g} s, which is too short for these "
                 "times; lengthen its dt or its delay, or shorten the run"
             )
-    shortest = span_lengths(structure)[len(structure.bars) :].min(initial=scales.length)
-    extent = max(np.abs(structure.nodes.positions).max(), scales.length)
+    shortest, extent = measures(request.model).shortest_string, measures(request.model).extent
     return Settings(
         sample=times[0],
         stop=times[0],
@@ -155,11 +153,7 @@ def sample_times(model: Model, times: Any) -> np.ndarray:
 
 def refuse_oversized(model: Model, count: int) -> None:
     """Refuse a result of `count` samples that would not fit in memory, with its working copies."""
-    needed = (
-        8
-        * count
-        * (2 * SampleLayout(internals(model).equations).size + 15 * len(model.structure.nodes) + 8)
-    )
+    needed = 8 * count * (2 * measures(model).layout.size + 15 * len(model.structure.nodes) + 8)
     if needed > 2**26 and needed > (available := available_memory()):
         raise ModelError(
             f"{count:,} samples need about {needed / 1e9:,.1f} GB of memory, and "

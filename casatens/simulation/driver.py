@@ -10,7 +10,6 @@ import numpy as np
 
 from ..errors import ModelError, SimulationError, warn
 from ..mechanics import internals
-from ..mechanics.scales import member_lengths, per_mass
 from ..mechanics.start import largest_at_node, negligible_speed
 from ..results.record import Statistics
 from .arguments import Request, first_settings, time_resolution
@@ -19,6 +18,7 @@ from .engine import CLOCK, SETTING, Engine
 from .feedback.called import CalledFeedback, calling
 from .feedback.timers import Agenda, Moment
 from .loop.graph import MOST_ATTEMPTS
+from .measures import measures
 from .method_choice import Supervisor
 from .plausibility import Reels, colliding_pulley, locked_bar
 from .state import Clock
@@ -31,6 +31,7 @@ _SLICE = 0.1  # s; Python regains control this often, for Ctrl-C and the progres
 class Run:
     """One simulation. `reach` returns the kernel's sample at each time, in ascending order."""
 
+    recorded = 0  # how many samples `record` has written
     _budget: int  # attempts in one call of the kernel; it grows while calls are brief
     _window: tuple[float, float]  # the wall time and the simulated time of the last stock-taking
 
@@ -68,6 +69,13 @@ class Run:
             agenda.serve(Moment(agenda.due, x, u, state, memory))
             engine.clock[CLOCK.stale] = 1
         return self._advance(t)
+
+    def record(self, times: np.ndarray, samples: np.ndarray) -> None:
+        """Fill a row of `samples` for each time."""
+        while self.recorded < len(times):
+            samples[self.recorded] = self.reach(float(times[self.recorded]))
+            self.recorded += 1
+            self._sweep(times[self.recorded :], samples[self.recorded :])
 
     def hold(self, u: np.ndarray, until: float) -> np.ndarray:
         """Hold the input at u, move the end of the run to `until`, and give the sample there."""
@@ -124,29 +132,42 @@ class Run:
         parts = engine.kernel.system.layout.unpack(sample)
         engine.settings[SETTING.energy] = parts["energy"][0]
         # Large forces stiffen a structure too, as in a long hanging chain.
-        structure = request.model.structure
-        lengths = member_lengths(structure)
-        densities = np.abs(parts["tension"]) / lengths
-        frequency = np.fmax(self._settings.frequency, np.sqrt(per_mass(structure, densities)))
-        engine.settings[SETTING.frequency] = frequency
+        frequency = measures(request.model).frequency(parts["tension"])
+        engine.settings[SETTING.frequency] = np.fmax(self._settings.frequency, frequency)
         engine.settings[SETTING.hold_constraints] = request.correction != "none"
         engine.settings[SETTING.hold_energy] = request.correction == "energy"
 
+    def _sweep(self, times: np.ndarray, samples: np.ndarray) -> None:
+        """Let a compiled loop go on through the samples before which Python has nothing to do."""
+        sweep, free = self._engine.sweep, self._agenda.due - 2 * self._resolution
+        if sweep is None or self._reels.names or not (len(times) and times[0] < free):
+            return
+        times = times[: self._budget]
+        allowed, began = self._allow(), time.perf_counter()
+        count = sweep(times[: times.searchsorted(free)], samples)
+        self.recorded += count
+        spent = count == self._budget or self._engine.clock[CLOCK.attempts] == allowed
+        self._take_stock(time.perf_counter() - began, spent)
+
+    def _allow(self) -> float:
+        """Set how far the next call may go. Return the count of attempts at which it hands back."""
+        clock, settings, jumps = self._engine.clock, self._engine.settings, self._jumps
+        while jumps[-1] <= clock[CLOCK.t]:
+            jumps.pop()
+        settings[SETTING.stop] = min(jumps[-1], self._end, self._agenda.due)
+        allowed: float = min(clock[CLOCK.attempts] + self._budget, self._supervisor.due)
+        settings[SETTING.budget] = allowed
+        return allowed
+
     def _advance(self, t: float) -> np.ndarray:
-        engine, supervisor, jumps = self._engine, self._supervisor, self._jumps
-        clock, settings, resolution = engine.clock, engine.settings, self._resolution
-        settings[SETTING.sample] = t
+        engine, clock, resolution = self._engine, self._engine.clock, self._resolution
+        engine.settings[SETTING.sample] = t
         while True:
-            while jumps[-1] <= clock[CLOCK.t]:
-                jumps.pop()
-            settings[SETTING.stop] = min(jumps[-1], self._end, self._agenda.due)
-            allowed = min(clock[CLOCK.attempts] + self._budget, supervisor.due)
-            settings[SETTING.budget] = allowed
-            began = time.perf_counter()
+            allowed, began = self._allow(), time.perf_counter()
             self._call()
-            now = time.perf_counter()
-            if clock[CLOCK.attempts] == allowed or now - self._window[0] > _SLICE:
-                self._take_stock(now - began, allowed)
+            now, spent = time.perf_counter(), clock[CLOCK.attempts] == allowed
+            if spent or now - self._window[0] > _SLICE:
+                self._take_stock(now - began, spent)
             if clock[CLOCK.t] >= t - resolution or clock[CLOCK.t] == self._end:
                 if self._reels.names:
                     self._reels.check(t, engine.sample)
@@ -172,23 +193,23 @@ class Run:
             self._engine.clock[CLOCK.h] /= 16
             self._engine.clock[CLOCK.attempts] += 1
 
-    def _take_stock(self, seconds: float, allowed: float) -> None:
-        """Between calls: pace them, review the steps, and report progress."""
+    def _take_stock(self, seconds: float, spent: bool) -> None:
+        """After a call, which may have `spent` its budget: set the next, review, and report."""
         engine, supervisor = self._engine, self._supervisor
         clock = Clock(*engine.clock.tolist())
         if seconds > _SLICE:
             self._budget = max(self._budget // 4, 1)
-        elif seconds < _SLICE / 4 and clock.attempts == allowed and not self._strides:
-            self._budget = min(4 * self._budget, MOST_ATTEMPTS)
+        elif seconds < _SLICE / 4 and spent and not self._strides:
+            self._budget = min((16 if seconds < _SLICE / 64 else 4) * self._budget, MOST_ATTEMPTS)
         if clock.attempts >= supervisor.due:
             if cause := supervisor.review(clock):
                 self._fail(cause)
             if supervisor.method != self._method:
                 self._use(supervisor.method)
-        spent, covered = time.perf_counter() - self._window[0], clock.t - self._window[1]
-        if spent > _SLICE:
+        elapsed, covered = time.perf_counter() - self._window[0], clock.t - self._window[1]
+        if elapsed > _SLICE:
             self._report(clock.t)
-            ahead = spent * (self._end - clock.t) / covered if covered > 0 else 0.0
+            ahead = elapsed * (self._end - clock.t) / covered if covered > 0 else 0.0
             self._count_time()
             if self._request.compile == "auto" and not engine.compiled:
                 engine.kernel.consider_compiling(ahead)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .cache import Kernel
+from .kernel.program import Sweep
 from .kernel.sources import BLOCK
 from .loop.graph import state_shapes
 from .state import Clock, Settings
@@ -27,9 +28,11 @@ class Engine:
     settings, sample : the kernel's input and output of those names
     clock, y, held : views of the loop's state, which may be written to
     call : advance. If the kernel fails, it returns False and leaves the state as it was.
+    sweep : advance through many sample times in one call; only a compiled loop can
     """
 
     call: Callable[[], bool]
+    sweep: Sweep | None
 
     def __init__(self, kernel: Kernel, data: np.ndarray, settings: Settings) -> None:
         self.settings = np.array(settings, dtype=float)
@@ -47,7 +50,9 @@ class Engine:
         """Go on with this kernel. All kernels of one system share the layout of the state."""
         program = kernel.compiled if compiled else None
         self.kernel, self.compiled = kernel, program is not None
-        self.call = program.bind(self._arrays) if program else self._interpret(kernel)
+        self.call, self.sweep = (
+            program.bind(self._arrays) if program else (self._interpret(kernel), None)
+        )
 
     def _interpret(self, kernel: Kernel) -> Callable[[], bool]:
         buffer, evaluate = kernel.interpreted.buffer()

@@ -18,8 +18,8 @@ from ..runtime.progress import progress_bar
 from .arguments import Request, check_request
 from .driver import Run
 from .feedback.connect import Hardware
+from .measures import measures
 from .plausibility import NOT_FINITE, CommandCheck, torn_part
-from .system.sample import SampleLayout
 
 
 @interruptible
@@ -146,19 +146,19 @@ def _warn(request: Request, result: Result, obstacle: str | None) -> None:
 
 
 def _execute(request: Request, run: Run) -> Result:
-    layout = SampleLayout(internals(request.model).equations)
+    layout = measures(request.model).layout
     samples = np.empty((len(request.times), layout.size))
-    count = 0
     failure: BaseException | None = None
     try:
-        for t in request.times.tolist():
-            samples[count] = run.reach(t)
-            count += 1
+        run.record(request.times, samples)
     except (SimulationError, ControlError) as error:
         failure = error
     except KeyboardInterrupt as press:
-        vars(press)["result"] = _gather(request, layout.fields(samples[:count]), run.finish())
+        vars(press)["result"] = _gather(
+            request, layout.fields(samples[: run.recorded]), run.finish()
+        )
         raise
+    count = run.recorded
     fields = layout.fields(samples[:count])
     if fault := _first_fault(request, samples[:count], fields["positions"]):
         count, cause = fault

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ControlError, ModelError, SimulationError, warn
-from ..mechanics import Model, internals
+from ..mechanics import Model
 from ..runtime.c_compiler import find_compiler
 from ..runtime.interrupts import interruptible
 from .arguments import check_request, time_resolution
@@ -22,8 +22,8 @@ from .feedback.actuators import Wiring
 from .feedback.connect import Hardware
 from .feedback.kinds import Feedback
 from .feedback.sensors import Gauge
+from .measures import measures
 from .plausibility import NOT_FINITE, CommandCheck, all_finite
-from .system.sample import SampleLayout
 
 
 class Simulator:
@@ -130,7 +130,7 @@ class Simulator:
         )
         wiring = Wiring(model, request.p, self._bounds, model, model.input_names)
         run = Run(replace(request, feedback=Feedback(wiring)), lambda _: None)
-        self._parts = SampleLayout(internals(model).equations).parts
+        self._parts = measures(model).layout.parts
         self._keep(float(t), run.reach(float(t)))
         self._run: Run | None = run
         self._p, self._lost = request.p, 0.0

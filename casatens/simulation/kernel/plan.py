@@ -50,6 +50,11 @@ class Plan:
         equations, sizes = self.equations, self.equations.assembly.sizes
         drawn = np.zeros((self.field // 4, 4))
         drawn[:-1, :3] = equations.structure.nodes.positions
+        free = equations.free
+        in_whole = ~equations.structure.nodes.fixed.any(axis=1)[free // 3]
+        whole, loose = (
+            integers(np.flatnonzero(own)) for own in (in_whole & (free % 3 == 0), ~in_whole)
+        )
         return {
             "size": equations.size,
             "states": equations.states,
@@ -64,7 +69,11 @@ class Plan:
             "floating": sum(1 << axis for axis in equations.floating_axes),
             "piece_count": len(self.laws),
             "pieces": self.pieces,
-            "places": integers(_in_field(equations.free)),
+            "places": integers(_in_field(free)),
+            "whole": whole,
+            "whole_count": len(whole),
+            "loose": loose,
+            "loose_count": len(loose),
             "drawn": drawn,
             "row_scales": 1 / equations.row_lengths,
             **self._saddle(),
@@ -131,6 +140,7 @@ class Plan:
         return {
             "corner": end,
             "saddle": factors,
+            "mass_count": sum(len(part.rows) for part in (*constant, *varying)),
             "term_count": len(top.rows),
             "term_row": integers(top.rows),
             "term_column": integers(top.columns),

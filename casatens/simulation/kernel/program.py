@@ -18,6 +18,8 @@ from .stages import plan_stages
 _STAGES = 16  # of DOP853 with its interpolant; Rodas5P has fewer
 _IN_FRAME = ("q", "v", "a", "drive", "carried", "multipliers", "u")
 
+Sweep = Callable[[np.ndarray, np.ndarray], int]  # (times, a row for each) -> how many it filled
+
 
 def units_for(plan: Plan, controller: Controller, *, stiff: bool) -> list[Unit]:
     """The libraries that a `Program` needs."""
@@ -48,9 +50,11 @@ class Program:
         self._starts, self._room = dict(zip(lengths, ends, strict=False)), ends[-1]
         library = find(loop_unit())
         self._start, self._advance = library.start, library.advance
+        self._sweep = library.sweep
+        self._sweep.argtypes = [ctypes.c_void_p] * 3 + [ctypes.c_int]
 
-    def bind(self, arrays: Mapping[str, np.ndarray]) -> Callable[[], bool]:
-        """A call that advances a run, given its "data", "settings", "sample" and state, by part.
+    def bind(self, arrays: Mapping[str, np.ndarray]) -> tuple[Callable[[], bool], Sweep]:
+        """The calls that advance a run, given its "data", "settings", "sample" and state, by part.
 
         The data and the state must have `BLOCK` entries behind them that may be read.
         """
@@ -81,7 +85,12 @@ class Program:
             advance(pointer)
             return True
 
-        return call
+        def sweep(times: np.ndarray, samples: np.ndarray) -> int:
+            if set_inputs:
+                set_inputs()
+            return int(self._sweep(pointer, times.ctypes.data, samples.ctypes.data, len(times)))
+
+        return call, sweep
 
     def _lengths(self, run: Struct) -> dict[str, int]:
         """The working arrays, and the length of each."""

@@ -110,3 +110,15 @@ EXPORT void advance(Run *r) {
     if (clock->stale && fabs(clock->t - s->sample) <= s->resolution) renew(r);
     if (arrived(r)) take_sample(r);
 }
+
+/* Advance through `count` times, and write their samples in rows. Return how many were reached. */
+EXPORT int sweep(Run *r, const double *times, double *samples, int count) {
+    const int size = WORK(r) + 1 + r->inputs + r->size + r->report_count;
+    for (int k = 0; k < count; k++) {
+        r->settings->sample = times[k];
+        advance(r);
+        if (!arrived(r)) return k;
+        copy(samples + (__SIZE_TYPE__)k * size, r->sample, size);
+    }
+    return count;
+}

@@ -39,16 +39,29 @@ OUTLINE double residual(Run *r, double t, const double *y) {
     return greater(worst, s->hold_energy * fabs(energy - s->energy - work) / scale);
 }
 
+/* The linear momentum of a motion, along each axis. It leaves M times the motion in `product`. */
+OUTLINE vec total_momentum(const Run *r, const double *motion) {
+    multiply(r, r->product, motion, r->mass_count);
+    double sums[4] = {0};
+    vec sum = {0};
+    for (int k = 0; k < r->whole_count; k++) sum += AT(r->product + r->whole[k]);
+    for (int k = 0; k < r->loose_count; k++) sums[r->places[r->loose[k]] & 3] += r->product[r->loose[k]];
+    return sum + AT(sums);
+}
+
 /* Take the free translation out of a motion, so that a correction keeps the linear momentum. */
 OUTLINE void keep_internal(const Run *r, double *motion) {
-    double *translation = r->top;
-    for (int axis = 0; axis < 3; axis++) {
-        if (!(r->floating >> axis & 1)) continue;
-        for (int i = 0; i < r->size; i++) translation[i] = (r->places[i] & 3) == axis;
-        multiply(r, r->product, translation, r->size);
-        const double mean = dot(r->product, motion, r->size) / dot(r->product, translation, r->size);
-        blend(motion, 1, motion, -mean, translation, r->size);
-    }
+    if (!r->floating) return;
+    const vec mean = total_momentum(r, motion) / AT(r->total_mass);
+    double shift[3];
+    for (int axis = 0; axis < 3; axis++) shift[axis] = r->floating >> axis & 1 ? mean[axis] : 0;
+    for (int i = 0; i < r->size; i++) motion[i] -= shift[r->places[i] & 3];
+}
+
+/* Find the mass that a free translation moves along each axis. */
+static void weigh(Run *r) {
+    for (int i = 0; i < r->size; i++) r->top[i] = r->floating >> (r->places[i] & 3) & 1;
+    AT(r->total_mass) = total_momentum(r, r->top);
 }
 
 /* z = the least step that cancels `violation`. */
@@ -76,6 +89,7 @@ OUTLINE void correct(Run *r, double t, double *y) {
     visit(r, t, y);
     assemble(r);
     factorize(r, r->sharp);
+    if (r->floating) weigh(r);
     double energy = measure(r), rounding = differentiate(r) + fabs(work);
     from_nodes(r, gradient, r->force);
     for (int i = 0; i < n; i++) rounding += fabs(gradient[i] * y[i]);
@@ -96,7 +110,7 @@ OUTLINE void correct(Run *r, double t, double *y) {
         keep_internal(r, along_q);
         copy(along_v, y + n, n);
         keep_internal(r, along_v);
-        multiply(r, r->product, along_v, n);
+        multiply(r, r->product, along_v, r->mass_count);
         energy += dot(gradient, r->z, n);
         slope = fabs(dot(gradient, along_q, n)) + dot(along_v, r->product, n);
     }

@@ -36,11 +36,14 @@ typedef struct {
     int softened;           /* whether the constraints may lose rank */
     int redundant;          /* whether some repeat the others */
     int floating;           /* a bit for each axis along which the structure floats */
-    int piece_count, term_count, report_count, report_length;
+    int piece_count, mass_count, term_count, report_count, report_length;
+    int whole_count, loose_count;
     int corner;             /* where the diagonal of the rows stands among the numbers */
     const Piece *pieces;
     const int *places;      /* where each free coordinate stands in a field */
-    const int *term_row, *term_column, *term_number;  /* the terms of [M Jᵀ] */
+    const int *whole;       /* the coordinate x of each node that is wholly free */
+    const int *loose;       /* the coordinates of the other nodes */
+    const int *term_row, *term_column, *term_number;  /* the terms of M, then of Jᵀ */
     const int *report_start, *sample_source;          /* both count from `reports` */
     const double *drawn;    /* a field: the positions as drawn */
     const double *row_scales;
@@ -50,7 +53,7 @@ typedef struct {
     Frame frame;
 
     /* The engine's arrays. */
-    const Settings *settings;
+    Settings *settings;
     Clock *clock;
     double *y, *memory, *f, *watch, *interpolant, *sample;
 
@@ -60,6 +63,7 @@ typedef struct {
 
     /* Working space. */
     const double *compliance;  /* that of the factors at hand */
+    double total_mass[4];
     double *numbers, *stiff_numbers, *entries, *cells, *elimination;
     double *force, *momentum, *by_row, *row_rate, *by_state, *controller_rates;
     double *z, *top, *along_q, *along_v, *gradient, *product, *changes;

@@ -23,8 +23,19 @@ static void respond(const Run *r, double t, const double *y) {
     call(r, r->feedback.respond, t, y, r->frame.u, r->controller_rates);
 }
 
-INLINE void from_nodes(const Run *r, double *to, const double *field) {
-    for (int i = 0; i < r->size; i++) to[i] = field[r->places[i]];
+/* Take the free coordinates from a field. It may write one entry past their end. */
+OUTLINE void from_nodes(const Run *r, double *to, const double *field) {
+    const int *places = r->places;
+    for (const int *i = r->whole, *end = i + r->whole_count; i < end; i++)
+        AT(to + *i) = AT(field + places[*i]);
+    for (const int *i = r->loose, *end = i + r->loose_count; i < end; i++) to[*i] = field[places[*i]];
+}
+
+OUTLINE void to_nodes(const Run *r, double *field, const double *from) {
+    const int *places = r->places;
+    for (const int *i = r->whole, *end = i + r->whole_count; i < end; i++)
+        AT(field + places[*i]) = AT(from + *i);
+    for (const int *i = r->loose, *end = i + r->loose_count; i < end; i++) field[places[*i]] = from[*i];
 }
 
 OUTLINE void move_supports(const Run *r) {
@@ -43,10 +54,8 @@ OUTLINE void place(Run *r, double t, const double *y) {
     s->t = t;
     s->w = y + 2 * r->size;
     if (r->moving) move_supports(r);
-    for (int i = 0; i < r->size; i++) {
-        s->q[r->places[i]] = y[i];
-        s->v[r->places[i]] = y[r->size + i];
-    }
+    to_nodes(r, s->q, y);
+    to_nodes(r, s->v, y + r->size);
 }
 
 /* The same, with the inputs that the feedback gives there. */
@@ -57,7 +66,7 @@ INLINE void visit(Run *r, double t, const double *y) {
 
 /* Give the frame the accelerations and the multipliers in z. */
 OUTLINE void accelerate(const Run *r) {
-    for (int i = 0; i < r->size; i++) r->frame.a[r->places[i]] = r->z[i];
+    to_nodes(r, r->frame.a, r->z);
     copy(r->frame.multipliers, r->z + r->size, r->rows);
 }
 
@@ -108,12 +117,11 @@ OUTLINE void solve(const Run *r, double *z, const double *bottom) {
     substitute(r->saddle, r->numbers, z);
 }
 
-/* to = M x + Jᵀλ for z = [x, λ]. Columns from `columns` on are left out. */
-OUTLINE void multiply(const Run *r, double *to, const double *z, int columns) {
+/* to = M x + Jᵀλ for z = [x, λ], from the first `count` terms. */
+OUTLINE void multiply(const Run *r, double *to, const double *z, int count) {
     clear(to, r->size);
-    for (int p = 0; p < r->term_count; p++)
-        if (r->term_column[p] < columns)
-            to[r->term_row[p]] += r->numbers[r->term_number[p]] * z[r->term_column[p]];
+    for (int p = 0; p < count; p++)
+        to[r->term_row[p]] += r->numbers[r->term_number[p]] * z[r->term_column[p]];
 }
 
 /* f = y'. It leaves the accelerations and the multipliers in z. */
@@ -159,7 +167,7 @@ OUTLINE void observe(Run *r, double t, const double *y) {
     if (r->redundant) { /* Rounding shows as a self-stress, which a softer solve takes out. */
         copy(r->along_q + n, r->z + n, r->rows);
         clear(r->along_q, n);
-        multiply(r, r->along_v, r->along_q, n + r->rows);
+        multiply(r, r->along_v, r->along_q, r->term_count);
         factorize(r, r->soft);
         solve(r, r->along_v, 0);
         copy(r->z + n, r->along_v + n, r->rows);
