@@ -38,7 +38,9 @@ def kalman(plant: Plant, levels: np.ndarray, noise: np.ndarray, dt: float | None
         return Core(plant.A - gain @ plant.C2, gain, identity, 0 * gain, plant.B2)
     (step, q), r, sampled = integrate(a.T, q, dt), r / dt, plant.held(dt)
     require_detectable(step.T, c, dt)
-    covariance = regulate(Problem(step, c.T, q, r, 0 * c.T, dt), quiet=True)[0]
+    # What a disturbance adds to a reading at once also tells how it moves the state until the next.
+    shared = unknown.T @ sampled.B1 * levels @ shocks.T / dt
+    covariance, ahead = regulate(Problem(step, c.T, q, r, shared, dt), quiet=True)
     gain = unknown @ np.linalg.solve(c @ covariance @ c.T + r, c @ covariance).T
-    kept = identity - gain @ plant.C2
-    return Core(sampled.A @ kept, sampled.A @ gain, kept, gain, sampled.B2)
+    ahead = sampled.A @ gain + unknown @ (ahead.T - step.T @ unknown.T @ gain)
+    return Core(sampled.A - ahead @ plant.C2, ahead, identity - gain @ plant.C2, gain, sampled.B2)

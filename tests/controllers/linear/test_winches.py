@@ -109,6 +109,16 @@ def test_each_design_calms_a_pole_through_noise_and_delay(design, dt):
     assert swing(controller, noise=1e-5, seed=0, delay=0.002) == pytest.approx(noisy, rel=1e-4)
 
 
+def test_fast_sampling_approaches_the_continuous_observer_of_an_accelerometer():
+    """The force that it feels at once is the one that moves the state, and no further noise."""
+    model = Model(hoist(response_time=0.01), "rest_length")
+    sensing = {"measurements": ["p_az"], "noise": 1e-3, "disturbances": ["p_fz"]}
+    continuous, sampled = (LQR(model, {"p_z": 1e7}, 1e6, dt=dt, **sensing) for dt in (None, 1e-5))
+    omega = np.array([30, 100, 300])
+    expected = continuous.closed_loop(1j * omega)[0, 0]
+    assert sampled.closed_loop(np.exp(1e-5j * omega))[0, 0] == pytest.approx(expected, rel=0.01)
+
+
 def test_lqg_moves_a_heavier_payload_on_eight_winches_within_their_speed():
     """Eight rest lengths move three coordinates, and the other five mixes must stay put."""
     model = Model(cable_robot(max_speed=0.02), "winch_speed")
