@@ -13,10 +13,16 @@ function append(parent, tag, text = "") {
   return parent.appendChild(Object.assign(document.createElement(tag), { textContent: text }));
 }
 
+function hasGraphicsCard() {
+  const gl = document.createElement("canvas").getContext("webgl", { failIfMajorPerformanceCaveat: true });
+  if (!gl) return false;
+  const renderer = gl.getParameter(gl.getExtension("WEBGL_debug_renderer_info")?.UNMASKED_RENDERER_WEBGL ?? gl.RENDERER);
+  gl.getExtension("WEBGL_lose_context")?.loseContext(); // a browser allows only a few at once
+  return !/swiftshader|llvmpipe|software|basic render/i.test(renderer);
+}
+
 // Without a graphics card each pixel costs time; with one, more of them give sharper text.
-const accelerated = document.createElement("canvas").getContext("webgl", { failIfMajorPerformanceCaveat: true });
-const plotGlPixelRatio = accelerated ? Math.max(1.5, devicePixelRatio) : 1;
-accelerated?.getExtension("WEBGL_lose_context")?.loseContext(); // a browser allows only a few at once
+const plotGlPixelRatio = hasGraphicsCard() ? Math.max(1.5, devicePixelRatio) : 1;
 
 function draw() {
   drawn = frame, pose = poseAt(frame);
@@ -30,7 +36,17 @@ function draw() {
   if (moveInPlace(traces)) return;
   // plotly would put the camera back to where the last drag ended, even in the middle of the next.
   if (liveScene()) layout.scene.camera = liveScene().getCamera();
-  return Plotly.react(view, traces, layout, { displayModeBar: false, responsive: true, plotGlPixelRatio });
+  const options = { displayModeBar: false, responsive: true, plotGlPixelRatio };
+  return Plotly.react(view, traces, layout, options).then(skipPicking);
+}
+
+// plotly draws each frame a second time and reads it back, to know what lies under the pointer. The
+// player finds that out for itself.
+function skipPicking() {
+  const plot = liveScene()?.glplot;
+  if (!plot) return;
+  plot.gl.readPixels = () => {};
+  for (const object of plot.objects) object.drawPick = () => {};
 }
 
 // Plotly.react checks and lays out the whole figure again, which takes most of a frame's time. So

@@ -143,24 +143,30 @@ function nodeTrace(pose) {
   return trace;
 }
 
-// Each plane is a square larger than the view, which cuts it to size. The grid is fixed to the
-// ground, so it slides by when the view follows the structure. The first plane has the shadow.
+// How far the view reaches from its middle in a direction.
+const reachAlong = (direction) => dot(direction.map(Math.abs), clip.axes.map(({ length }) => length / 2));
+
+// The places within `reach` of 0 that are whole steps away from `start`.
+function marks(start, step, reach) {
+  const first = Math.ceil((-reach - start) / step), last = Math.floor((reach - start) / step);
+  return Array.from({ length: last - first + 1 }, (_, k) => start + (first + k) * step);
+}
+
+// Each plane is a rectangle that just covers the view, which cuts it to size. The grid is fixed to
+// the ground, so it slides by when the view follows the structure. The first plane has the shadow.
 function groundTraces(pose) {
   const surface = mesh("ground", { color: colours.earth, lighting: { ambient: 1, diffuse: 0, specular: 0 } });
   const grid = lines("grid", 2, colours.earth_line), shadow = lines("shadow", 9 * weight, colours.shadow);
   surface.opacity = clip.ground.length > 1 ? 0.6 : 1; // a wall must not hide the structure
   clip.ground.forEach(({ point, normal, tangents: [u, v], step }, plane) => {
-    let centre = add(point, pose.travel, -1);
-    for (const axis of [u, v]) centre = add(centre, axis, -step * Math.round(dot(centre, axis) / step));
-    if (Math.abs(dot(centre, normal)) > 1) return;
-    const count = Math.ceil(1 / step), reach = count * step;
+    const origin = add(point, pose.travel, -1), height = dot(origin, normal);
+    if (Math.abs(height) > 1) return;
+    const centre = add([0, 0, 0], normal, height), [wide, long] = [u, v].map(reachAlong);
     const at = (a, b, lift) => add(add(add(centre, u, a), v, b), normal, lift);
-    const corners = [[-1, -1], [1, -1], [1, 1], [-1, 1]].map(([a, b]) => at(a * reach, b * reach, -1e-3));
+    const corners = [[-1, -1], [1, -1], [1, 1], [-1, 1]].map(([a, b]) => at(a * wide, b * long, -1e-3));
     addSolid(surface, corners, [[0, 1, 2], [0, 2, 3]]);
-    for (let k = -count; k <= count; k++) {
-      addLine(grid, at(k * step, -reach, 1e-3), at(k * step, reach, 1e-3));
-      addLine(grid, at(-reach, k * step, 1e-3), at(reach, k * step, 1e-3));
-    }
+    for (const a of marks(dot(origin, u), step, wide)) addLine(grid, at(a, -long, 1e-3), at(a, long, 1e-3));
+    for (const b of marks(dot(origin, v), step, long)) addLine(grid, at(-wide, b, 1e-3), at(wide, b, 1e-3));
     const cast = (p) => add(p, normal, 2e-3 - dot(add(p, centre, -1), normal));
     for (const ends of plane ? [] : [...clip.spans.slice(0, clip.bars), ...clip.edges]) {
       addLine(shadow, ...ends.map((node) => cast(pose.points[node])));
