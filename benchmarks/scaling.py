@@ -1,51 +1,63 @@
-"""Set-up time, simulation time and memory of towers of 100 to 10,000 bars. Writes scaling.png."""
+"""Set-up time, simulation time and memory of towers of 100 to 100,000 bars. Writes scaling.png.
+
+The aims are at most 12 times the time for 10 times the bars, and at most 8 GB.
+"""
 
 import multiprocessing
 import resource
 import time
 
-import matplotlib.pyplot as plt
 import numpy as np
 
 import casatens
 
-STAGES = [33, 333, 3333]
+STAGES = [33, 333, 3333, 33333]
+
+
+def shaken_tower(stages):
+    """A tower that is pushed sideways at every stage, so that its strings go slack."""
+    defaults = {"bars": {"mass": 0.5}, "strings": {"stiffness": 2000, "damping": 0.5}}
+    tower = casatens.tower(stages, twist=np.pi / 6, prestress=60, defaults=defaults)
+    kick = {"force": [0.2, 0, 0], "signal": {"type": "sine", "omega": 30}}
+    return tower.with_loads([{"node": name, **kick} for name in tower.nodes.names[3::3]])
 
 
 def measure(stages):
-    """A tower is shaken sideways at every stage, for 0.1 s."""
-    casatens.simulate(casatens.Model(casatens.tower(12)), [0])  # imports are no set-up
-    defaults = {"bars": {"mass": 0.5}, "strings": {"stiffness": 2000, "damping": 0.5}}
-    tower = casatens.tower(stages, twist=np.pi / 6, prestress=60, defaults=defaults)
-    kick = [
-        {"node": name, "force": [0.2, 0, 0], "signal": {"type": "sine", "omega": 30}}
-        for name in tower.nodes.names[3::3]
-    ]
-    tower = tower.with_loads(kick)
-    start = time.perf_counter()
-    model = casatens.Model(tower)
-    casatens.simulate(model, [0])
-    ready = time.perf_counter()
-    result = casatens.simulate(model, np.linspace(0, 0.1, 11))
+    """Processor times for 0.1 s at default settings. Short runs are repeated, for their median."""
+    casatens.simulate(casatens.Model(shaken_tower(12)), [0], compile=True)  # imports and compiles
+    tower, rounds = shaken_tower(stages), []
+    while np.sum(rounds) < 3:
+        start = time.process_time()
+        model = casatens.Model(tower)
+        casatens.simulate(model, [0])
+        ready = time.process_time()
+        result = casatens.simulate(model, np.linspace(0, 0.1, 11))
+        rounds.append([ready - start, time.process_time() - ready])
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     errors = np.abs(result.length_error).max(), np.abs(result.energy_error).max()
-    return ready - start, time.perf_counter() - ready, memory, result.stats.steps, *errors
+    return *np.median(rounds, axis=0), memory, result.stats.steps, *errors
 
 
 if __name__ == "__main__":
+    import matplotlib.pyplot as plt
+
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         rows = np.array(pool.map(measure, STAGES, chunksize=1))
     bars = 3 * np.array(STAGES)
-    for count, (setup, run, memory, steps, length, energy) in zip(bars, rows, strict=True):
+    times = np.c_[rows[:, :2], rows[:, :2].sum(axis=1)]
+    print(
+        "| Bars | Set-up | Growth | Simulation | Growth | Both | Growth | Memory | Steps | Errors |"
+    )
+    print("|---" * 10 + "|")
+    for k, (*_, memory, steps, length, energy) in enumerate(rows):
+        growths = [f"{ratio:.1f}" if k else "" for ratio in times[k] / times[k - 1]]
+        cells = " | ".join(f"{t:.3g} s | {g}" for t, g in zip(times[k], growths, strict=True))
         print(
-            f"{count:5} bars: set-up {setup:.2f} s, simulation {run:.2f} s, {memory:.2f} GB, "
-            f"{steps:.0f} steps, errors {length:.0e} m and {energy:.0e} J"
+            f"| {bars[k]:,} | {cells} | {memory:.2f} GB | {steps:.0f} | {length:.0e} m, {energy:.0e} J |"
         )
-    for name, growth in zip(("set-up", "simulation"), (rows[1:] / rows[:-1]).T, strict=False):
-        print(f"{name} grows {growth[0]:.1f} and {growth[1]:.1f} times")
     _, axes = plt.subplots(figsize=(5, 3.6), layout="constrained")
     axes.loglog(bars, rows[:, :2], "o-", label=["set-up", "0.1 s simulated"])
     axes.loglog(bars, rows[0, 1] * bars / bars[0], "k:", label="in proportion")
-    axes.set(xlabel="bars", ylabel="wall time (s)")
+    axes.set(xlabel="bars", ylabel="processor time (s)")
     axes.legend()
     plt.savefig("scaling.png", dpi=90)

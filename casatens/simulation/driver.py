@@ -26,6 +26,7 @@ from .steppers.methods import METHODS
 from .system.projection import EPSILON
 
 _SLICE = 0.1  # s; Python regains control this often, for Ctrl-C and the progress bar
+_BRIEF = 20_000  # states times explicit steps that a compiled loop takes well within a slice
 
 
 class Run:
@@ -200,7 +201,7 @@ class Run:
         if seconds > _SLICE:
             self._budget = max(self._budget // 4, 1)
         elif seconds < _SLICE / 4 and spent and not self._strides:
-            self._budget = min((16 if seconds < _SLICE / 64 else 4) * self._budget, MOST_ATTEMPTS)
+            self._budget = min(4 * self._budget, MOST_ATTEMPTS)
         if clock.attempts >= supervisor.due:
             if cause := supervisor.review(clock):
                 self._fail(cause)
@@ -228,8 +229,10 @@ class Run:
             kernel.compile()
         elif request.compile == "auto":
             kernel.consider_compiling(kernel.least_seconds(self._least_steps()))
-        self._window, self._budget = (time.perf_counter(), t), 1
+        self._window = (time.perf_counter(), t)
         self._engine.use(kernel, compiled=request.compile is not False)
+        brief = self._engine.compiled and method == "explicit"
+        self._budget = min(_BRIEF // len(self._engine.y) + 1, MOST_ATTEMPTS) if brief else 1
         self._count_time()  # that of building the graph
         self._window = (time.perf_counter(), t)
 

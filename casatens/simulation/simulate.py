@@ -192,7 +192,8 @@ def _gather(request: Request, fields: dict[str, Any], stats: Statistics) -> Resu
     model, bars = request.model, request.model.structure.bars
     positions, energy = fields["positions"], fields["energy"]
     first, second = bars.nodes[~bars.compressible].T
-    lengths = np.linalg.norm(positions[:, second] - positions[:, first], axis=2)
+    spans = positions.take(second, axis=1) - positions.take(first, axis=1)
+    lengths = np.sqrt(np.square(spans) @ np.ones(3))
     return Result(
         structure=model.structure,
         t=request.times[: len(energy)],

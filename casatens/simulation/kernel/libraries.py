@@ -48,7 +48,7 @@ def law_unit(source: str) -> Unit:
 def loop_unit() -> Unit:
     """The stepping loop, which is the same for all structures."""
     files = "run", "system", "projection", "dop853", "rodas5p", "events", "loop"
-    head = read_c("vectors", "elements", "arrays", "sparse")
+    head = read_c("vectors", "elements", "arrays", "sparse", "solver")
     return Unit(head + shared_structs() + _constants() + read_c(*files), ("-O2", *_FLAGS), 1.0)
 
 

@@ -15,8 +15,8 @@ from casatens.mechanics.quantities import QUANTITIES
 
 from ..system.sample import REPORTED, SampleLayout
 from .element_loops import LOOPS, NODAL, Code, ElementLoops
-from .factors import Terms, plan_factors
-from .libraries import find, law_unit, loop_unit
+from .factors import Terms, plan_solver
+from .libraries import find, law_unit
 from .sources import LANES, address, integers, struct
 
 
@@ -134,12 +134,11 @@ class Plan:
         )
         changing = np.arange(len(terms.rows)) >= sum(len(part.rows) for part in constant)
         unknowns = size + rows, slice(size, None), self.equations.assembly.carried
-        factors, _ = plan_factors(
-            find(loop_unit()), terms, *unknowns, changing, end + rows, symmetric=True
-        )
+        solver, numbers = plan_solver(terms, *unknowns, changing, end + rows, symmetric=True)
         return {
             "corner": end,
-            "saddle": factors,
+            "saddle": solver,
+            "number_count": numbers,
             "mass_count": sum(len(part.rows) for part in (*constant, *varying)),
             "term_count": len(top.rows),
             "term_row": integers(top.rows),

@@ -12,7 +12,7 @@ from ..loop.events import FIT_NODES
 from .controller import Controller
 from .libraries import Unit, find, law_unit, loop_unit
 from .plan import Plan
-from .sources import BLOCK, Struct, struct
+from .sources import BLOCK, LANES, Struct, struct
 from .stages import plan_stages
 
 _STAGES = 16  # of DOP853 with its interpolant; Rodas5P has fewer
@@ -47,7 +47,10 @@ class Program:
             run.fill(stiff=stages)
             lengths |= more
         ends = np.cumsum([0, *map(_room, lengths.values())]).tolist()
-        self._starts, self._room = dict(zip(lengths, ends, strict=False)), ends[-1]
+        starts, self._room = dict(zip(lengths, ends, strict=False)), ends[-1]
+        self._inputs = slice(starts["u"], starts["u"] + run.inputs)
+        self._pointers = np.array([_word(name) for name in starts])
+        self._offsets = 8 * np.array(list(starts.values()), dtype=np.uintp)
         library = find(loop_unit())
         self._start, self._advance = library.start, library.advance
         self._sweep = library.sweep
@@ -63,9 +66,7 @@ class Program:
         space = np.zeros(self._room + BLOCK)
         skip = -space.ctypes.data % 64 // 8  # to the start of a cache line
         space, frame = space[skip:], run.frame
-        base = space.ctypes.data
-        for name, start in self._starts.items():
-            setattr(frame if name in _IN_FRAME else run, name, base + 8 * start)
+        np.frombuffer(run, np.uintp)[self._pointers] = self._offsets + space.ctypes.data
         held, data = arrays["held"], arrays["data"]
         memory = held[outline.memory]
         frame.fill(mode=held, data=data)
@@ -74,7 +75,7 @@ class Program:
             memory=memory, **{name: arrays[name] for name in shared}, **self._compliances(data)
         )
         feedback = run.feedback.fill(**controller.fields(stiff=self._stiff))
-        set_inputs = controller.setter(memory, data, space[self._starts["u"] :][: run.inputs])
+        set_inputs = controller.setter(memory, data, space[self._inputs])
         vars(run)["kept"]["all"] = self, space, frame, feedback
         pointer, advance = ctypes.byref(run), self._advance
         self._start(pointer)
@@ -94,7 +95,7 @@ class Program:
 
     def _lengths(self, run: Struct) -> dict[str, int]:
         """The working arrays, and the length of each."""
-        unknowns, saddle = run.size + run.rows, self._plan.fields["saddle"]
+        unknowns = run.size + run.rows
         groups: list[tuple[str, int]] = [
             ("q v a drive carried force momentum", run.field),
             ("multipliers by_row row_rate", run.rows),
@@ -103,8 +104,8 @@ class Program:
             ("controller_rates", self._outline.feedback.states),
             ("z top along_q along_v", unknowns),
             ("gradient product", run.size),
-            ("numbers", saddle.inverse + unknowns),
-            ("elimination", 2 * unknowns),
+            ("numbers", run.number_count),
+            ("elimination", LANES * unknowns),
             ("y1 f1 probe estimate drift", run.length),
             ("stages", _STAGES * run.stride),
             ("watch1", 2 * run.switches),
@@ -123,6 +124,13 @@ class Program:
         in_motion = np.full(len(soft), np.inf)
         in_motion[equations.rows] = soft[equations.rows]
         return {"in_motion": in_motion, "sharp": sharp, "soft": soft}
+
+
+def _word(name: str) -> int:
+    """Where a pointer stands in the struct `Run` or its frame, counted in pointers."""
+    run, frame = struct("Run"), struct("Frame")
+    kind, start = (frame, run.frame.offset) if name in _IN_FRAME else (run, 0)
+    return int(start + getattr(kind, name).offset) // ctypes.sizeof(ctypes.c_void_p)
 
 
 def _room(length: int) -> int:

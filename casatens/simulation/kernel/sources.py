@@ -16,15 +16,17 @@ LANES = 4  # as in vectors.c
 BLOCK = 16  # as in arrays.c: how far the C code may read past the end of an array
 
 _COMMENT = re.compile(r"/\*.*?\*/", re.DOTALL)
+_INCLUDE = re.compile(r'#include "(\w+)\.c"\n')
 _STRUCT = re.compile(r"typedef struct \{([^}]*)\} (\w+);")
 _FIELD = re.compile(r"(\**)(\w+)(?:\[(\d+)\])?")
 
 
 @cache
 def read_c(*names: str) -> str:
-    """The text of these files in the folder `c`."""
+    """The text of these files in the folder `c`, with those that they include."""
     folder = Path(__file__).with_name("c")
-    return "".join((folder / f"{name}.c").read_text(encoding="utf-8") for name in names)
+    text = "".join((folder / f"{name}.c").read_text(encoding="utf-8") for name in names)
+    return _INCLUDE.sub(lambda match: read_c(match[1]), text)
 
 
 def shared_structs() -> str:

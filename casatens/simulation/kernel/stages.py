@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from .controller import Controller
-from .factors import Terms, plan_factors
-from .libraries import find, loop_unit
+from .factors import Terms, plan_solver
 from .plan import Plan, link, shifted, stored_terms
-from .sources import integers, struct
+from .sources import LANES, integers, struct
 
 
 def plan_stages(plan: Plan, controller: Controller) -> tuple[Any, dict[str, int]]:
@@ -55,8 +54,7 @@ def plan_stages(plan: Plan, controller: Controller) -> tuple[Any, dict[str, int]
     every = np.arange(size)
     cells = Terms(cell_row[:by_all], unknown, np.arange(by_all))
     terms = Terms.join([cells, Terms(every, every, by_all + every)])
-    factors, numbers = plan_factors(
-        find(loop_unit()),
+    solver, numbers = plan_solver(
         terms,
         size,
         slice(n, at_w),
@@ -77,7 +75,7 @@ def plan_stages(plan: Plan, controller: Controller) -> tuple[Any, dict[str, int]
         cell=cell,
         cell_row=integers(cell_row),
         cell_column=integers(cell_column),
-        factors=factors,
+        solver=solver,
     )
     lengths = {"stiff_numbers": numbers, "entries": end, "cells": len(keys), "changes": width}
-    return stages, lengths | {"elimination": 2 * size}
+    return stages, lengths | {"elimination": LANES * size}

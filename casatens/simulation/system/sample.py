@@ -61,15 +61,18 @@ class SampleLayout:
         nodes, bars = equations.structure.nodes, len(equations.structure.bars)
         shape, fixed = (len(samples), len(nodes), 3), nodes.fixed
 
-        def on_nodes(free: object, held: object) -> np.ndarray:
-            array = np.empty(shape)
-            array[:, ~fixed], array[:, fixed] = free, held
-            return array
+        def on_nodes(free: np.ndarray, held: object) -> np.ndarray:
+            if equations.size == fixed.size:
+                return free.copy().reshape(shape)
+            array = np.empty((len(samples), fixed.size))
+            array[:, equations.free], array[:, fixed.ravel()] = free, held
+            return array.reshape(shape)
 
         def whole(name: str) -> np.ndarray:
             return parts[name].reshape(shape) + 0.0 if name in parts else np.zeros(shape)
 
-        q, v, w = np.split(parts["x"], [equations.size, 2 * equations.size], axis=1)
+        x, n = parts["x"], equations.size
+        q, v, w = x[:, :n], x[:, n : 2 * n], x[:, 2 * n :]
         shift, velocity, acceleration = (parts.get(name, 0.0) for name in _MOTION)
         reactions = whole("support_force")
         reactions[:, fixed] += parts["anchor_force"]

@@ -140,6 +140,6 @@ def test_the_factors_of_a_body_grow_with_its_nodes_and_not_with_their_square():
         body = {"nodes": list(nodes), "mass": 1, "inertia": [1, 1, 1]}
         model = Model(casatens.from_dict({"nodes": nodes, "bodies": {"v": body}}))
         simulate(model, [0], compile=True)
-        return internals(model).cache[Plan].fields["saddle"].entries
+        return internals(model).cache[Plan].fields["number_count"]
 
     assert entries(203) < 11 * entries(23)

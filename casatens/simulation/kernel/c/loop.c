@@ -94,7 +94,7 @@ static void take_sample(Run *r) {
 EXPORT void start(Run *r) {
     copy(r->frame.q, r->drawn, r->field);
     each_piece(r, CONSTANTS, OUTPUTS(r->numbers));
-    eliminate_saddle(r, r->saddle->changing, r->saddle->size);
+    eliminate_saddle(r, 1);
 }
 
 /* Step until the sample time is passed, the stop is reached or the budget is spent. */

@@ -10,7 +10,7 @@
 
 static void rodas5p_factorize(Run *r, double t, double g) {
     const Stages *s = r->stiff;
-    const int n = r->size, size = s->factors->size;
+    const int n = r->size, size = s->solver->size;
     rates(r, t, r->y, r->estimate);
     accelerate(r);
     each_piece(r, TANGENT, OUTPUTS(r->entries));
@@ -25,7 +25,7 @@ static void rodas5p_factorize(Run *r, double t, double g) {
     for (int i = 0; r->softened && i < r->rows; i++) diagonal[n + i] = -r->in_motion[i];
     for (int i = n + r->rows; i < size; i++) diagonal[i] = 1 / g;
     for (int i = 0; i < s->inputs; i++) diagonal[n + r->rows + r->states + i] = 1;
-    eliminate(s->factors, terms, 0, size, r->elimination, 0);
+    eliminate(s->solver, terms, r->elimination, 0, 0);
 }
 
 /* Replace the right side r, which is laid out like y, with k. */
@@ -36,11 +36,11 @@ OUTLINE void rodas5p_solve(const Run *r, double g, double *k) {
     double *k_w = z + n + r->rows, *k_own = k_w + r->states + s->inputs;
     blend(changes, -g, k, 0, k, n);
     copy(changes + n, k + n, n);
-    clear(z, s->factors->size);
+    clear(z, s->solver->size);
     copy(k_w, k + 2 * n, r->states);
     copy(k_own, k + work + 1, own);
     for (int c = 0; c < s->by_a; c++) z[s->cell_row[c]] += r->cells[c] * changes[s->cell_column[c]];
-    substitute(s->factors, r->stiff_numbers, z);
+    substitute(s->solver, r->stiff_numbers, r->elimination, z);
 
     blend(changes, g, k, g, z, n);
     blend(changes + n, 1 / g, z, -1, k + n, n);

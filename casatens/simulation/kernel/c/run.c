@@ -24,7 +24,7 @@ typedef struct {
     int by_q, by_a, by_all, cells;     /* where each group of cells ends */
     const int *cell;                   /* the cell that each entry adds to */
     const int *cell_row, *cell_column;
-    const Factors *factors;
+    const Solver *solver;
 } Stages;
 
 typedef struct {
@@ -37,7 +37,7 @@ typedef struct {
     int redundant;          /* whether some repeat the others */
     int floating;           /* a bit for each axis along which the structure floats */
     int piece_count, mass_count, term_count, report_count, report_length;
-    int whole_count, loose_count;
+    int whole_count, loose_count, number_count;
     int corner;             /* where the diagonal of the rows stands among the numbers */
     const Piece *pieces;
     const int *places;      /* where each free coordinate stands in a field */
@@ -47,7 +47,7 @@ typedef struct {
     const int *report_start, *sample_source;          /* both count from `reports` */
     const double *drawn;    /* a field: the positions as drawn */
     const double *row_scales;
-    const Factors *saddle;  /* of [M Jᵀ; J corner] */
+    const Solver *saddle;   /* of [M Jᵀ; J corner] */
     const Stages *stiff;    /* null for the explicit stepper */
     Feedback feedback;
     Frame frame;

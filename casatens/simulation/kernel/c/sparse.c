@@ -6,7 +6,7 @@
  */
 
 typedef struct {
-    int size, entries;          /* of A's side, and of L below the diagonal */
+    int size, pivots, entries;  /* the places, those that it solves for, and the entries of L */
     int changing;               /* how many rows depend on the state */
     int lower, upper, inverse;  /* where L, U and 1/D start among the numbers */
     const int *place;           /* by pivot */
@@ -21,11 +21,26 @@ typedef struct {
     int *row_entry, *row_first;
 } Factors;
 
+/* Parts of a matrix that have one pattern and touch nothing else, such as bars that share no node.
+ * They are worked on LANES at a time, in a batch whose numbers are vectors. */
+typedef struct {
+    const Factors *factors;     /* of one part, with places and numbers of its own */
+    int batches, first;         /* how many there are, and where their numbers start */
+    const int *places, *terms;  /* by batch and then by lane: those of each part in the whole */
+} Family;
+
+/* A whole matrix: its families, and all the rest. */
+typedef struct {
+    int size, family_count;
+    const Family *families;
+    const Factors *rest;
+} Solver;
+
 /* Find the elimination tree, and count the entries in each row and column of L.
  * `other` is the other pivot of each term. */
 EXPORT void count_entries(const Factors *f, const int *other, int *parent, int *seen, int *in_row,
                           int *in_column) {
-    for (int k = 0; k < f->size; k++) {
+    for (int k = 0; k < f->pivots; k++) {
         parent[k] = -1;
         seen[k] = k;
         for (int p = f->term_start[2 * k]; p < f->term_start[2 * k + 2]; p++)
@@ -41,7 +56,7 @@ EXPORT void count_entries(const Factors *f, const int *other, int *parent, int *
 /* Fill in the pattern of L, and pass `changes` on from each row to those that are built on it. */
 EXPORT void list_entries(const Factors *f, const int *other, const int *parent, int *seen,
                          int *next, const int *column_start, int *changes) {
-    for (int k = 0; k < f->size; k++) {
+    for (int k = 0; k < f->pivots; k++) {
         next[k] = column_start[k];
         seen[k] = k;
         for (int p = f->term_start[2 * k]; p < f->term_start[2 * k + 2]; p++)
@@ -51,8 +66,8 @@ EXPORT void list_entries(const Factors *f, const int *other, const int *parent, 
                 changes[k] |= changes[j];
             }
     }
-    for (int k = 0; k < f->size; k++) next[k] = f->row_start[k];
-    for (int j = 0; j < f->size; j++)
+    for (int k = 0; k < f->pivots; k++) next[k] = f->row_start[k];
+    for (int j = 0; j < f->pivots; j++)
         for (int p = column_start[j]; p < column_start[j + 1]; p++) {
             const int k = f->row_place[p], e = next[k]++;
             f->row_entry[e] = p;
@@ -60,43 +75,4 @@ EXPORT void list_entries(const Factors *f, const int *other, const int *parent, 
             f->row_place[p] = f->place[k];
             f->column_place[p] = f->place[j];
         }
-}
-
-/* Compute rows[first] to rows[last - 1]. `x` has 2 `size` entries, which are 0 before and after. */
-INLINE void eliminate(const Factors *f, double *numbers, int first, int last, double *restrict x,
-                      const int symmetric) {
-    double *lower = numbers + f->lower, *upper = numbers + f->upper;
-    double *inverse = numbers + f->inverse, *y = x + f->size;
-    for (int i = first; i < last; i++) {
-        const int k = f->rows[i], own = f->place[k], *start = f->term_start + 2 * k;
-        for (int p = start[0]; p < start[1]; p++) x[f->term_place[p]] += numbers[f->term_number[p]];
-        for (int p = start[1]; !symmetric && p < start[2]; p++)
-            y[f->term_place[p]] += numbers[f->term_number[p]];
-        double pivot = x[own];
-        x[own] = 0;
-        for (int e = f->row_start[k]; e < f->row_start[k + 1]; e++) {
-            const int entry = f->row_entry[e], j = f->column_place[entry];
-            const double left = x[j], above = symmetric ? left : y[j];
-            x[j] = 0;
-            if (!symmetric) y[j] = 0;
-            for (int p = f->row_first[e]; p < entry; p++) {
-                x[f->row_place[p]] -= upper[p] * left;
-                if (!symmetric) y[f->row_place[p]] -= lower[p] * above;
-            }
-            const double factor = lower[entry] = left * inverse[j];
-            if (!symmetric) upper[entry] = above * inverse[j];
-            pivot -= factor * above;
-        }
-        inverse[own] = 1 / pivot;
-    }
-}
-
-/* Solve in place. */
-OUTLINE void substitute(const Factors *f, const double *numbers, double *restrict x) {
-    const double *lower = numbers + f->lower, *upper = numbers + f->upper;
-    const double *inverse = numbers + f->inverse;
-    const int *row = f->row_place, *column = f->column_place;
-    for (int p = 0; p < f->entries; p++) x[row[p]] -= lower[p] * x[column[p]];
-    for (int k = 0; k < f->size; k++) x[k] *= inverse[k];
-    for (int p = f->entries - 1; p >= 0; p--) x[column[p]] -= upper[p] * x[row[p]];
 }

@@ -93,14 +93,14 @@ OUTLINE double assemble(const Run *r) {
     return power;
 }
 
-OUTLINE void eliminate_saddle(const Run *r, int first, int last) {
-    eliminate(r->saddle, r->numbers, first, last, r->elimination, 1);
+OUTLINE void eliminate_saddle(const Run *r, int constant) {
+    eliminate(r->saddle, r->numbers, r->elimination, constant, 1);
 }
 
 INLINE void factorize(Run *r, const double *compliance) {
     r->compliance = compliance;
     for (int i = 0; r->softened && i < r->rows; i++) r->numbers[r->corner + i] = -compliance[i];
-    eliminate_saddle(r, 0, r->saddle->changing);
+    eliminate_saddle(r, 0);
 }
 
 /* Solve M x + Jᵀλ = z, J x = -bottom, and put [x, λ] in z. A null `bottom` is 0.
@@ -110,11 +110,11 @@ OUTLINE void solve(const Run *r, double *z, const double *bottom) {
     for (int i = 0; i < r->rows; i++) multipliers[i] = bottom ? -bottom[i] : 0;
     if (r->softened) {
         copy(r->top, z, r->size + r->rows);
-        substitute(r->saddle, r->numbers, r->top);
+        substitute(r->saddle, r->numbers, r->elimination, r->top);
         for (int i = 0; i < r->rows; i++)
             if (r->compliance[i] < INF) multipliers[i] -= r->compliance[i] * r->top[r->size + i];
     }
-    substitute(r->saddle, r->numbers, z);
+    substitute(r->saddle, r->numbers, r->elimination, z);
 }
 
 /* to = M x + Jᵀλ for z = [x, λ], from the first `count` terms. */
