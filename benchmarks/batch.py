@@ -14,7 +14,7 @@ import numpy as np
 
 import casatens
 
-ROUNDS = 15
+ROUNDS = 7
 ball = casatens.load(Path(__file__).parents[1] / "tests/reference/ball_release.json")
 model = casatens.Model(ball, parameters=["n13.mass"])
 times, masses = np.linspace(0, 2, 101), np.linspace(0.5, 2, 128)

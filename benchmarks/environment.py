@@ -9,6 +9,7 @@ is the largest distance of a node from where that simulator's own finest setting
 
 import tempfile
 import time
+import timeit
 import warnings
 from pathlib import Path
 
@@ -93,3 +94,6 @@ for name, calls in contenders.items():
     own, peer = (np.array([times[key] for times in rounds]) for key in (name, PEER))
     error = np.linalg.norm(path(*calls) - finest[name.split()[0].strip(",")], axis=2).max()
     print(f"{name:34}{STEPS / np.median(own):8.0f}{np.median(peer / own):7.2f}{error:11.1e}")
+for name in (next(iter(contenders)), PEER):
+    resets = timeit.repeat(contenders[name][0], timer=time.process_time, number=20, repeat=ROUNDS)
+    print(f"A reset of {name} takes {1e3 * np.median(resets) / 20:.2g} ms.")

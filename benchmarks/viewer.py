@@ -20,8 +20,16 @@ PLAY = """async (seconds) => {
   draw = () => { const start = performance.now(); plain(); spent.push(performance.now() - start); };
   play(true);
   await new Promise((done) => setTimeout(done, 1000 * seconds));
+  play(false), draw = plain;
   return spent;
 }"""
+
+
+def processor_time(browser):
+    """That of all the browser's processes, in s."""
+    answer = browser.new_browser_cdp_session().send("SystemInfo.getProcessInfo")
+    return sum(process["cpuTime"] for process in answer["processInfo"])
+
 
 if not (chromium := shutil.which("chromium")):
     print("The viewer was not measured: there is no chromium on the PATH.")
@@ -34,8 +42,11 @@ with tempfile.TemporaryDirectory() as folder, sync_playwright() as driver:
     page = browser.new_page(viewport={"width": 800, "height": 560})
     page.goto(path.as_uri())
     page.wait_for_selector("body[data-ready]")
+    page.evaluate(PLAY, 1)  # the first frames compile shaders
+    before = processor_time(browser)
     spent = page.evaluate(PLAY, SECONDS)
-    print(
-        f"{path.stat().st_size / 1e6:.1f} MB; {len(spent) / SECONDS:.0f} frames a second;", end=" "
-    )
-    print(f"{np.median(spent):.1f} ms of script a frame")
+    cost = (processor_time(browser) - before) / len(spent)
+    print(f"The page takes {path.stat().st_size / 1e6:.1f} MB.")
+    print(f"It plays {len(spent) / SECONDS:.0f} frames a second.")
+    print(f"A frame takes {1e3 * cost:.0f} ms of processor time.")
+    print(f"The player's script takes {np.median(spent):.1f} ms a frame.")
