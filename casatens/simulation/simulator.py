@@ -59,6 +59,14 @@ class Simulator:
     (0.1, True)
     """
 
+    _run: Run | None  # None after a step that failed, and in a copy
+    _t: float
+    _lost: float  # the rounding error of the time
+    _x: np.ndarray
+    _u: np.ndarray
+    _p: np.ndarray
+    _parts: dict[str, slice]
+
     def __init__(
         self,
         model: Model,
@@ -132,8 +140,7 @@ class Simulator:
         run = Run(replace(request, feedback=Feedback(wiring)), lambda _: None)
         self._parts = measures(model).layout.parts
         self._keep(float(t), run.reach(float(t)))
-        self._run: Run | None = run
-        self._p, self._lost = request.p, 0.0
+        self._run, self._p, self._lost = run, request.p, 0.0
         return self._x
 
     def step(self, u: ArrayLike | None, dt: float) -> np.ndarray:
