@@ -86,9 +86,15 @@ class Saddle:
         self._order = order = sparse_order(jacobian, matrix) if order is None else order
         self._scale = float(np.abs(matrix.data).max(initial=0)) or 1.0
         # JᵀJ changes no solution, and gives a pivot to coordinates that only a constraint holds.
-        corner = matrix / self._scale + jacobian.T @ jacobian
-        blocks = [[corner, jacobian.T], [jacobian, -_COMPLIANCE * sparse.identity(rows)]]
-        whole = sparse.bmat(blocks, format="csr")[order][:, order].tocsc()
+        self._transpose = jacobian.T
+        corner = (matrix / self._scale + self._transpose @ jacobian).tocoo()
+        # Listing the entries in their new order is several times quicker than `sparse.bmat`.
+        place, side = np.argsort(order).astype(np.int32), jacobian.tocoo()
+        last = place[self._size :]
+        i = np.concatenate([place[corner.row], last[side.row], place[side.col], last])
+        j = np.concatenate([place[corner.col], place[side.col], last[side.row], last])
+        values = np.concatenate([corner.data, side.data, side.data, np.full(rows, -_COMPLIANCE)])
+        whole = sparse.csc_matrix((values, (i, j)), (len(order), len(order)))
         try:
             self._lu = unpivoted_lu(whole, "NATURAL")
         except RuntimeError:  # exactly singular
@@ -100,7 +106,7 @@ class Saddle:
     def solve(self, force: np.ndarray, gap: Any = 0.0) -> tuple[np.ndarray, np.ndarray]:
         """x and μ with K x + Jᵀμ = `force` and J x = `gap`, for one or several columns."""
         gap = np.broadcast_to(gap, (self._jacobian.shape[0], *force.shape[1:]))
-        top = force / self._scale + self._jacobian.T @ gap
+        top = force / self._scale + self._transpose @ gap
         solution = np.zeros((len(self._order), *force.shape[1:]))
         for _ in range(3 if len(gap) else 1):
             right = np.concatenate([top, gap - _COMPLIANCE * solution[self._size :]])
@@ -119,7 +125,7 @@ class Saddle:
         gained, before = 0.0, np.inf
         for _ in range(_ROUNDS):
             guess, multipliers = self.solve(left)
-            left = left - self._jacobian.T @ multipliers
+            left = left - self._transpose @ multipliers
             size = left @ guess
             direction, before = guess + size / before * direction, size
             response = apply(direction)

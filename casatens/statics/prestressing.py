@@ -200,7 +200,10 @@ class _Program:
     @property
     def _unit(self) -> float:
         """The solver's tolerances are absolute, so it sees forces near 1."""
-        sizes = np.concatenate([np.abs(self.load), self.lower[self.strings]])
+        # Where the ground carries each node's weight, the load is only what rounding leaves.
+        contacts = self.pose.frame.contacts
+        pressures = self.pose.one_sided.forces[contacts.touch] if len(contacts) else []
+        sizes = np.concatenate([np.abs(self.load), self.lower[self.strings], pressures])
         return float(sizes.max(initial=0)) or 1.0
 
     def _limits(self, forces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -252,6 +255,11 @@ class _Program:
         remedy = (
             "give positions with more digits" if near else "move nodes, add strings or supports"
         )
+        floorless = self.lower.copy()
+        floorless[self.strings] = 0
+        loaded = np.abs(self.load).max(initial=0) > BALANCED * scale
+        if loaded and self._optimum(floorless, self.upper, 0.0) is not None:
+            remedy = "lower min_force_density, which is more than the loads allow in this shape"
         raise StaticsError(
             f"no prestress holds the shape as drawn: node{'s' * (len(worst) > 1)} {names} cannot "
             f"be balanced, by {nodes.max():.4g} N at the worst; {remedy}, or let the structure "

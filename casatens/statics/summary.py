@@ -46,6 +46,9 @@ class Summary:
         the shape is an equilibrium.
     touching : tuple of str
         The nodes on the ground.
+    singular : bool
+        Whether the constraints lose rank in this pose, as in a flat frame of rigid bars. The counts
+        are then of first order, and include motions that the structure cannot make.
     """
 
     name: str
@@ -66,6 +69,7 @@ class Summary:
         default_factory=lambda: np.zeros((0, 3)), repr=False, compare=False
     )
     touching: tuple[str, ...] = ()
+    singular: bool = False
 
     def __str__(self) -> str:
         where = "" if self.unbalanced_node is None else f" at node {self.unbalanced_node!r}"
@@ -77,6 +81,7 @@ class Summary:
             "self-stresses": f"{self.self_stresses:,}",
             "mechanisms": f"{self.mechanisms:,}",
             "rigid-body motions": f"{self.rigid_body_motions}",
+            **({"singular pose": "the counts include false motions"} if self.singular else {}),
             "slack strings": listing(self.slack_strings) or "none",
             **({"on the ground": listing(self.touching)} if self.touching else {}),
             "largest unbalanced force": f"{self.unbalanced_force:.4g} N{where} ({verdict})",
@@ -123,6 +128,7 @@ def check(structure: Structure) -> Summary:
         balanced=balanced,
         reactions=_reactions(pose),
         touching=tuple(structure.nodes.names[i] for i in touching),
+        singular=pose.freedom.singular,
     )
 
 

@@ -133,3 +133,20 @@ def test_python_control_s_defaults_change_nothing(monkeypatch):
     after, whole = (casatens.linearize(hoist(), ["b_fz"], ["b_z"], r) for r in REALIZATIONS[::-2])
     assert (after.dt, casatens.nonlinear_system(hoist()).dt, whole.nstates) == (0, 0, 12)
     assert after(2j) == before(2j)
+
+
+@pytest.mark.parametrize("name", ["robot", "clustered"])
+def test_a_slow_winch_moves_the_simulated_structure_as_the_linear_model_says(name):
+    tilted = reference(name).with_loads([]).with_gravity([1, 0.5, -9.7])
+    settled = casatens.equilibrium(tilted)
+    string, nodes = settled.strings.names[0], settled.nodes.names
+    support = nodes[casatens.check(settled).reactions[:, 2].argmax()]
+    top = nodes[settled.nodes.positions[:, 2].argmax()]
+    outputs = [f"{top}_x", f"{top}_az", f"{support}_rx", f"{support}_rz", f"{string}_tension"]
+    model, times = casatens.Model(settled, "winch_speed", [string]), np.linspace(0, 0.1, 11)
+    system = casatens.linearize(model, outputs=outputs, realization="tangent")
+    expected = control.forced_response(system, times, np.full(11, 1e-5)).outputs
+    result = casatens.simulate(model, times, controller=lambda t, x: [1e-5], dt=0.1, compile=False)
+    still = model.output(outputs)(0, model.x0, model.u0, []).full()
+    changes = np.array([result.signal(output) for output in outputs]) - still
+    assert (np.abs(changes - expected).max(axis=1) < 1e-4 * np.abs(expected).max(axis=1)).all()

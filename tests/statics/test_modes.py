@@ -5,6 +5,7 @@ import casadi
 import numpy as np
 import pytest
 from cases import build, member, node, read, reference
+from hardware import hoist, mast
 
 import casatens
 from casatens import CasatensWarning, StaticsError
@@ -82,6 +83,14 @@ def test_a_string_at_rest_length_is_taut_with_a_warning():
     with pytest.warns(CasatensWarning, match="taken as taut: 's'"):
         found = casatens.modes(build(nodes, strings={"s": member("a", "b", stiffness=100)}))
     assert TAU * found.frequencies == pytest.approx([0, 0, 5], rel=1e-12, abs=0)
+
+
+def test_a_damping_ratio_comes_back_from_the_modes():
+    assert casatens.modes(hoist().with_damping_ratio(0.05)).damping_ratios == pytest.approx([0.05])
+    lowest = casatens.modes(mast(), count=1).frequencies[0]
+    found = casatens.modes(mast().with_damping_ratio(0.02, frequency=lowest), count=1)
+    # The prestress adds a little stiffness that has no damper beside it.
+    assert found.damping_ratios == pytest.approx([0.02], rel=5e-3)
 
 
 def test_refusals():

@@ -175,3 +175,37 @@ def test_prestress_keeps_a_settled_robot_where_it_stands():
     assert (held.nodes.positions == settled.nodes.positions).all()
     assert within_cones(held)
     assert rates(held) < 1e-7
+
+
+def test_a_heavy_payload_on_light_legs_falls_a_long_way():
+    settled = casatens.equilibrium(tripod(True).moved([0, 0, 500]))
+    assert casatens.check(settled).reactions[:, 2] == pytest.approx([101, 101, 101, 0])
+
+
+def test_prestress_accepts_a_bar_whose_weight_the_ground_carries_to_rounding():
+    nodes = {"a": node(0, 0, 0.1, radius=0.03), "b": node(1, 0.3, 0.1, radius=0.03)}
+    rod = build(nodes, {"ab": member("a", "b", mass=0.7)}, gravity=(0, 0, -9.81), ground={})
+    settled = casatens.equilibrium(rod)
+    assert casatens.prestress(settled) == settled
+
+
+def test_prestress_names_a_floor_that_a_sagged_shape_cannot_hold():
+    with pytest.raises(StaticsError, match="lower min_force_density"):
+        casatens.prestress(casatens.load("sixbar"), 200)
+
+
+@pytest.mark.parametrize("size", [1e-3, 1, 100])
+def test_a_ball_of_any_size_settles_in_a_pit_of_three_planes(size):
+    random = np.random.default_rng(round(size))
+    defaults = {
+        "bars": {"radius": 0.01 * size, "density": 1600},
+        "strings": {"stiffness": 1e5 * size},
+    }
+    ball = casatens.icosahedron(length=size, prestress=100 * size**2, defaults=defaults)
+    pit = [{"normal": [np.cos(TAU * k / 3), np.sin(TAU * k / 3), 2]} for k in range(3)]
+    ball = ball.turned(random.normal(size=3), 1.0).with_gravity(DOWN)
+    settled = casatens.equilibrium(ball.with_ground(pit, clearance=0.3 * size))
+    summary = casatens.check(settled)
+    assert summary.reactions.sum(axis=0) / summary.mass == pytest.approx([0, 0, 10], abs=1e-7)
+    assert within_cones(settled)
+    assert casatens.stiffness(settled).verdict == "stable"

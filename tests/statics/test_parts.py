@@ -97,6 +97,7 @@ def test_a_flat_plate_is_rigid(as_body, angle):
     rigid = planes.T @ (SPRINGS[:, None] * planes)
     found = casatens.modes(hanging)
     assert len(found) == 6
+    assert casatens.check(hanging).singular != as_body
     assert found.frequencies[-1] == pytest.approx(2.869206540306909, rel=1e-10)
     expected = (planes @ np.linalg.solve(rigid, planes.T))[0, 0]
     assert up @ casatens.stiffness(hanging).compliance[:3, :3] @ up == pytest.approx(expected)
@@ -118,6 +119,37 @@ def test_a_flat_frame_that_carries_a_load_across_it_keeps_six_modes():
 def test_the_bar_forces_of_a_flat_frame_have_no_linear_model():
     with pytest.raises(StaticsError, match=r"'p0p1_tension' has no linear model.*`bodies`"):
         casatens.linearize(plate(False), ["p0_fz"], ["s0_tension", "p0p1_tension"])
+
+
+@pytest.mark.parametrize(
+    "points",
+    [
+        [(0, 0), (1, 0), (3, 0)],
+        [(0, 0), (1, 0), (0, 1), (0.3, 0.3)],
+        [(0, 0), (1, 0), (1.3, 0.8), (0.4, 1.2), (-0.3, 0.7)],
+    ],
+    ids=["rod", "triangle with a centre", "pentagon"],
+)
+def test_other_flat_frames_bounce_as_rigid_bodies(points):
+    springs = 100 * (1 + np.arange(len(points)) ** 2.0)
+    nodes = {f"p{i}": node(*point, 0, mass=1) for i, point in enumerate(points)}
+    bars = {a + b: member(a, b, mass=0) for a, b in itertools.combinations(nodes, 2)}
+    nodes |= {f"a{i}": node(*point, 1, fixed="xyz") for i, point in enumerate(points)}
+    strings = {
+        f"s{i}": member(f"a{i}", f"p{i}", stiffness=k, pretension=10) for i, k in enumerate(springs)
+    }
+    planes = linalg.orth(np.column_stack([np.ones(len(points)), points]))
+    squares = [10, 10, 10, *linalg.eigvalsh(planes.T @ (springs[:, None] * planes))]
+    found = casatens.modes(build(nodes, bars, strings, DOWN))
+    assert TAU * found.frequencies == pytest.approx(np.sqrt(squares))
+
+
+def test_a_bar_at_right_angles_to_two_rails_moves_its_sliders_together():
+    nodes = {"a": node(0, 0, 0, fixed="xy", mass=1), "b": node(1, 0, 0, fixed="xy", mass=1)}
+    nodes["c"] = node(0, 0, 1, fixed="xyz")
+    spring = member("a", "c", stiffness=100, tension_only=False)
+    sliders = build(nodes, {"ab": member("a", "b", mass=0)}, {"s": spring})
+    assert TAU * casatens.modes(sliders).frequencies == pytest.approx([np.sqrt(100 / 2)])
 
 
 def test_two_bars_in_a_straight_line_hold_their_joint():

@@ -64,7 +64,7 @@ def _descent(here: Station) -> Iterator[Station]:
     masses = here.pose.frame.spread(here.matrices[0].diagonal()).max(axis=1)
     pull = np.max(here.pose.unbalanced[masses > 0] / masses[masses > 0])
     damping = max(10 * pull / here.pose.equations.scales.length, 1e-6 * here.highest)
-    idle, best = 0, np.inf
+    idle, best, wary = 0, np.inf, False
     for _ in range(_STEPS):
         step = here.step(damping)
         there = here.take(step) if step and step.promise > -here.noise else None
@@ -72,20 +72,21 @@ def _descent(here: Station) -> Iterator[Station]:
         if step and there:
             quality = (here.fall_to(there, step) + here.noise) / (abs(step.promise) + here.noise)
         if not (step and there and quality > 0.01):
-            damping *= 4
+            damping, wary = 4 * damping, True
             if damping > 1e12 * here.highest:
                 return
             continue
         swing = here.pose.swing(step.change)
         # Less damping than the convergence needs would let rounding carry a free structure off.
         if quality > 0.6 and there.pose.unbalanced.max() > 1e-2 * here.pose.unbalanced.max():
-            timid = quality > 0.95 and swing < 0.02
+            timid = quality > 0.95 and swing < 0.02 and not wary
             cut = 100 if timid else 10 if quality > 0.9 else 2
             damping = max(damping / cut, 1e-16 * there.highest)
         elif quality < 0.2:
             damping *= 2
         stalled = step.promise <= here.noise and there.excess > 0.7 * best
         here, idle, best = there, idle + 1 if stalled else 0, min(best, there.excess)
+        wary = False
         yield here
         # The rounding of a very stiff member's force can hide an error across that member.
         if (here.excess <= 1 and swing < _STILL) or idle >= (3 if here.excess < 100 else 30):

@@ -22,6 +22,7 @@ from .turning import turned
 
 _SOLVES = 8  # for one step, while strings and contacts switch; friction gets as many again
 _BENDS = 20
+_NEAR_REST = 1e-6  # of the largest force
 _SLENDER = 30  # members, from end to end
 _RESOLVED = 1e-16  # of the highest ω²: the assembled stiffness loses lower modes in its rounding
 
@@ -80,13 +81,27 @@ class Station:
         """Mass and stiffness, and the order in which to eliminate."""
         pose = self.pose
         mass, stiffness = pose.evaluate(
-            "mass", "stiffness", multipliers=pose.multipliers, w=self._w
+            "mass", "stiffness", multipliers=self._multipliers, w=self._w
         )
         order = pose.frame.order("motion", pose.jacobian, mass, stiffness)
         if self._has_states:
             stiffness = stiffness + pose.evaluate(STATE_STIFFNESS)[0] @ self._settling
         pose.require_finite(stiffness.sum(axis=1))
         return mass, (stiffness + stiffness.T) / 2, order
+
+    @cached_property
+    def _multipliers(self) -> np.ndarray:
+        """Those of a structure that is let go here, which at rest are the pose's.
+
+        The pose's leave out the masses. They would load the light legs under a heavy payload that
+        falls freely, and so make them seem to buckle.
+        """
+        pose = self.pose
+        if not pose.jacobian.shape[0] or pose.unbalanced.max() < _NEAR_REST * pose.carried.max():
+            return pose.multipliers
+        mass = pose.evaluate("mass")[0]
+        saddle = Saddle(mass, pose.jacobian, pose.frame.order("fall", pose.jacobian, mass))
+        return saddle.solve(pose.force)[1] / pose.equations.row_lengths
 
     @cached_property
     def highest(self) -> float:
@@ -207,7 +222,7 @@ class Station:
             return change, hessian @ change
 
         def resist(motion: np.ndarray) -> np.ndarray:
-            at = {"multipliers": pose.multipliers, "w": self._w, "accelerations": motion}
+            at = {"multipliers": self._multipliers, "w": self._w, "accelerations": motion}
             return pose.evaluate(STIFFNESS_ALONG, **at)[0]
 
         change = saddle.iterate(lambda motion: resist(motion) + added @ motion, force, change)
