@@ -26,8 +26,10 @@ from .stage import stage_functions
 
 _MEMORY = 10  # samples, in which the error of a disturbance's estimate falls to about 1 / e
 # No model is exact, so every coordinate feels random forces. Over the filter's memory they average
-# to this share of the structure's own forces.
-_UNREST = 0.03
+# to a share of the structure's own forces. The least share passes on little of the sensors' noise,
+# and it grows towards the most while the readings keep missing the predictions.
+_LEAST_UNREST, _MOST_UNREST = 0.002, 0.02
+_TOLERATED = 1.5  # the mean square of those misses, in standard deviations, at which it stays
 # The linearized filter is itself inexact, so it takes each reading as blurred by this share of what
 # it does not know of that signal. Otherwise a precise sensor would make it diverge.
 _BLUR = 0.1
@@ -46,10 +48,11 @@ class Estimate(NamedTuple):
 
 
 class _Belief(NamedTuple):
-    """The mean and the covariance of [x, the named disturbances]."""
+    """The mean and the covariance of [x, the named disturbances], and the share of unrest."""
 
     mean: np.ndarray
     covariance: np.ndarray
+    unrest: float = _LEAST_UNREST
 
 
 class Estimator:
@@ -83,10 +86,10 @@ class Estimator:
         self._acting, self._shown, spreads = _effects(model, names, self.measurements, dt)
         force = typical_values(model)["tension"]
         self._unrest = np.eye(len(self._acting))[:, len(model.u0) :] * force * _MEMORY**0.5
-        self._pushes = _UNREST * self._unrest
+        self._pushes = self._acting[:, :0]
         if isinstance(disturbances, Mapping):
             levels = positive_each(sizes, names, "size") / dt**0.5
-            self._pushes = np.hstack([self._pushes, self._acting * levels])
+            self._pushes = self._acting * levels
         wound = {k for k in limits.wound if k >= 0 and model.state_names[k] in self.measurements}
         self._forgotten = np.ix_(*[[*sorted(wound), *range(states, states + len(names))]] * 2)
         self._prior = np.r_[np.full(len(wound), equations.scales.length), spreads] ** 2
@@ -181,13 +184,14 @@ class Estimator:
         # Forgetting stops at the first uncertainty, lest what no signal shows grow without end.
         known = covariance[self._forgotten]
         covariance[self._forgotten] += (known - known / self._prior @ known) / _MEMORY
-        covariance, pushes = transition @ covariance @ transition.T, by_input @ self._pushes
+        covariance = transition @ covariance @ transition.T
+        pushes = by_input @ np.hstack([belief.unrest * self._unrest, self._pushes])
         covariance[: len(x), : len(x)] += pushes @ pushes.T
-        return _Belief(np.r_[x, belief.mean[len(x) :]], covariance)
+        return _Belief(np.r_[x, belief.mean[len(x) :]], covariance, belief.unrest)
 
     def _corrected(self, t: float, belief: _Belief, y: np.ndarray, u: np.ndarray) -> _Belief:
         """Gauss-Newton steps to the likeliest state, and its covariance in Joseph's form."""
-        read, (mean, covariance) = np.isfinite(y), belief
+        read, (mean, covariance, unrest) = np.isfinite(y), belief
         if not read.any():
             return belief
         length = internals(self._model).equations.scales.length
@@ -199,13 +203,17 @@ class Estimator:
             error = (y - values - self._shown @ mean[len(x) :])[read] + c @ (mean - belief.mean)
             seen = c @ covariance
             variances = self._variances[read] + _BLUR**2 * (seen * c).sum(axis=1)
-            gain = np.linalg.solve(seen @ c.T + np.diag(variances), seen).T
+            spread = seen @ c.T + np.diag(variances)
+            gain = np.linalg.solve(spread, seen).T
             last, mean = mean, belief.mean + gain @ error
             if not np.abs(mean - last)[: self._size].max() > _STRAIGHT * length:
                 break
         kept = np.eye(len(mean)) - gain @ c
         covariance = kept @ covariance @ kept.T + gain * variances @ gain.T
-        return _Belief(mean, (covariance + covariance.T) / 2)
+        missed = error @ np.linalg.solve(spread, error) / len(error)
+        unrest *= np.exp((min(missed, _MEMORY) - _TOLERATED) / _MEMORY)
+        unrest = np.clip(unrest, _LEAST_UNREST, _MOST_UNREST)
+        return _Belief(mean, (covariance + covariance.T) / 2, unrest)
 
     def _on_constraints(self, t: float, belief: _Belief) -> _Belief:
         """The nearest allowed state, with no uncertainty across the constraints."""
@@ -217,7 +225,7 @@ class Estimator:
         jacobian = self._jacobian(mean[:size], t=t)[0].toarray() / lengths[:, None]
         along = np.eye(size) - np.linalg.pinv(jacobian, 1e-9) @ jacobian
         kept = linalg.block_diag(along, along, np.eye(len(mean) - 2 * size))
-        return _Belief(mean, kept @ belief.covariance @ kept.T)
+        return _Belief(mean, kept @ belief.covariance @ kept.T, belief.unrest)
 
     def _unpacked(self, mean: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """x, and [u, forces] with the disturbances in them."""

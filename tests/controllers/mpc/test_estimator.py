@@ -66,6 +66,17 @@ def test_a_mast_leans_into_a_wind_that_it_finds_from_its_cables(tower):
     assert result.signal("n7_x")[-1] == pytest.approx(goal, abs=5e-5)
 
 
+def test_a_measured_signal_is_held_within_the_noise_of_its_sensor():
+    """Stiff strings join the nodes that are seen, so their noise must not be taken for forces."""
+    model = Model(mast(2), "winch_speed", ["s7", "s8", "s9"])
+    top = [f"n{k}_{axis}" for k in (7, 8, 9) for axis in "xy"]
+    sensing = {"measurements": top, "noise": 1e-4 * 0.02**0.5, "disturbances": ["n7_fx", "n7_fy"]}
+    mpc = NMPC(model, {"n7_x": 1e6, "n7_y": 1e6}, 1e4, 0.02, 5, compile=False, **sensing)
+    times = np.linspace(0, 1.5, 76)
+    sway = casatens.simulate(model, times, None, mpc, tol=1e-7, noise=1e-4, seed=0).signal("n7_x")
+    assert np.sqrt(np.mean((sway[40:] - sway[0]) ** 2)) < 1e-4
+
+
 def test_estimates_keep_the_bars_at_their_lengths_whatever_is_read(tower):
     names, rng = ["n7_x", "n7_y", "n7_z", "n4_x", "n4_y", "n4_z"], np.random.default_rng(0)
     filter_, bars = estimator(tower, names, ["n7_fx"]), tower.structure.bars.nodes
