@@ -52,9 +52,8 @@ if __name__ == "__main__":
     for k, (*_, memory, steps, length, energy) in enumerate(rows):
         growths = [f"{ratio:.1f}" if k else "" for ratio in times[k] / times[k - 1]]
         cells = " | ".join(f"{t:.3g} s | {g}" for t, g in zip(times[k], growths, strict=True))
-        print(
-            f"| {bars[k]:,} | {cells} | {memory:.2f} GB | {steps:.0f} | {length:.0e} m, {energy:.0e} J |"
-        )
+        errors = f"{length:.0e} m, {energy:.0e} J"
+        print(f"| {bars[k]:,} | {cells} | {memory:.2f} GB | {steps:.0f} | {errors} |")
     _, axes = plt.subplots(figsize=(5, 3.6), layout="constrained")
     axes.loglog(bars, rows[:, :2], "o-", label=["set-up", "0.1 s simulated"])
     axes.loglog(bars, rows[0, 1] * bars / bars[0], "k:", label="in proportion")

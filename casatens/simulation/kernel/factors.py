@@ -11,11 +11,13 @@ import numpy as np
 
 from casatens.errors import ModelError
 from casatens.mechanics.saddle import elimination_order
+from casatens.runtime.memory import available_memory
 
 from .libraries import find, loop_unit
 from .sources import LANES, address, integers, struct
 
 _MOST_NUMBERS = 2**31 - 1  # the C code counts in int
+_BYTES = 24  # for each number of the factors, with its indices
 
 
 class Terms(NamedTuple):
@@ -96,7 +98,7 @@ def plan_solver(
         part = _Matrix(one, matrix.changing[own_terms[0]], np.arange(count))
         factors, length = _plan_factors(part, count, 0, symmetric)
         start = -(-end // LANES) * LANES
-        end = _countable(start + LANES * batches * length)
+        end = _affordable(start + LANES * batches * length)
         family.fill(factors=factors, batches=batches, first=start, places=_by_lane(order[own]))
         family.fill(terms=_by_lane(matrix.terms.numbers[own_terms]))
     rest, end = _plan_factors(matrix.within(alone), size, end, symmetric)
@@ -112,7 +114,7 @@ def _plan_factors(matrix: _Matrix, size: int, first: int, symmetric: bool) -> tu
     factors, other, (parent, seen, in_row, in_column) = _count_entries(matrix)
     entries = int(in_row.sum(dtype=np.int64))
     upper = first if symmetric else first + entries
-    end = _countable(upper + entries + size)
+    end = _affordable(upper + entries + size)
     lists = ("row_place", "column_place", "row_entry", "row_first")
     factors.fill(**{name: np.zeros(entries, dtype=np.intc) for name in lists})
     factors.fill(size=size, entries=entries, row_start=_starts(in_row))
@@ -175,8 +177,8 @@ def _call(name: str, *arguments: Any) -> None:
     getattr(find(loop_unit()), name)(*(ctypes.c_void_p(address(a)) for a in arguments))
 
 
-def _countable(end: int) -> int:
-    if end > _MOST_NUMBERS:
+def _affordable(end: int) -> int:
+    if end > _MOST_NUMBERS or (end > 2**22 and _BYTES * end > available_memory()):
         raise ModelError(
             f"the structure is too densely connected to simulate: its factors have {end:,} "
             "entries; give its strings no mass, or use method='explicit'"

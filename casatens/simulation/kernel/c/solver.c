@@ -37,12 +37,12 @@ OUTLINE void substitute(const Solver *s, const double *numbers, double *room, do
             substitute_batch(&f, own, batch);
             for (int k = 0; k < f.size; k++, places += LANES) {
                 const vec solved = batch[k];
+                batch[k] = splat(0);
                 x[places[0]] = solved[0];
                 x[places[1]] = solved[1];
                 x[places[2]] = solved[2];
                 x[places[3]] = solved[3];
             }
         }
-        clear(room, LANES * f.size);
     }
 }
