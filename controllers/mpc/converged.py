@@ -23,14 +23,17 @@ _BETWEEN = 0.01  # the part of a limit's size by which it is wider between the s
 _MODE_ROUNDS = 5
 _OPTIONS = {
     "ipopt.max_iter": 200,
-    "ipopt.tol": 1e-7,
+    "ipopt.tol": 1e-8,
     "ipopt.acceptable_tol": 1e-4,
     "ipopt.acceptable_iter": 3,
     "ipopt.acceptable_constr_viol_tol": 1e-6,
-    # The guess is good, and the barrier must not push it away.
-    "ipopt.mu_init": 1e-5,
-    "ipopt.bound_push": 1e-5,
-    "ipopt.slack_bound_push": 1e-5,
+    # The cost varies by many orders from call to call. A barrier that is faint beside it lets the
+    # steps jam at the bounds of strings that are just taut, so it has to follow the cost.
+    "ipopt.nlp_scaling_method": "gradient-based",
+    "ipopt.mu_strategy": "adaptive",
+    "ipopt.mu_init": 1.0,
+    "ipopt.bound_push": 1.0,
+    "ipopt.slack_bound_push": 1.0,
 }
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from casatens.errors import ControlError
 from casatens.mechanics import internals
-from casatens.mechanics.scales import member_column
 
 from .goal import MISSED
 from .move import Attempt
@@ -15,6 +14,7 @@ from .transcription import unit_of
 
 _NEAR = 1e-3  # a row this close to its bound, in its units, is at the bound
 _MOST_NAMED = 4
+_FULL_SPEED = 0.9  # the part of a move for which a winch can run at its top speed
 _SWITCHES = {
     "speed": "a winch is at its max_speed",
     "touch": "a node would touch or leave the ground",
@@ -30,44 +30,77 @@ def unholdable(setting: Setting, pose: Attempt) -> ControlError:
     )
 
 
-def unreachable(setting: Setting, pose: Attempt, attempt: Attempt) -> ControlError:
-    """The refusal of a move that ends in a valid pose, but cannot be made."""
-    remedy = held_lengths(setting, pose) or (
-        "allow more time, shorten dt, or widen the bounds, rates and limits"
+def unreachable(setting: Setting, pose: Attempt, attempt: Attempt) -> str:
+    """Why a move that ends in a valid pose cannot be made, and the remedy."""
+    remedy = (
+        slow_input(setting, pose)
+        or held_lengths(setting, pose)
+        or "allow more time, shorten dt, or widen the bounds, rates and limits"
     )
-    return ControlError(f"no trajectory was found: {_shortfall(setting, attempt)}; {remedy}")
+    return f"{_shortfall(setting, attempt)}; {remedy}"
 
 
-def unsteady(setting: Setting, pose: Attempt, cause: str) -> ControlError:
-    """The refusal of a move whose plans all fail on the simulated plant."""
+def unsteady(setting: Setting, pose: Attempt, cause: str) -> str:
+    """Why a plan fails on the simulated plant, and the remedy."""
     remedy = held_lengths(setting, pose) or (
         "the steps of the inputs set off vibrations, so shorten dt, allow more time, widen the "
         "limits, or add damping"
     )
-    return ControlError(f"no trajectory was found: on the simulated plant {cause}; {remedy}")
+    return f"on the simulated plant {cause}; {remedy}"
+
+
+def slow_input(setting: Setting, pose: Attempt) -> str:
+    """Blame the input that is furthest from reaching the final pose in time, if there is one."""
+    task, model, strokes = setting.task, setting.task.model, _strokes(setting, pose)
+    speeds = np.where(strokes < 0, -task.top_speeds[0], task.top_speeds[1])
+    needs = np.nan_to_num(np.abs(strokes) / speeds.clip(0), posinf=np.inf)
+    worst = int(needs.argmax())
+    if needs[worst] <= _FULL_SPEED * task.duration:
+        return ""
+    name, stroke = model.input_names[worst], strokes[worst]
+    if model.control == "force_density":
+        work = f"the force density of {name} has to change by {stroke:.3g} N/m"
+    else:
+        work = f"{name} has to {'wind in' if stroke < 0 else 'pay out'} {abs(stroke):.3g} m"
+    if needs[worst] == np.inf:
+        return f"{work}, which its bounds do not allow; widen them"
+    return (
+        f"{work}, which takes {needs[worst]:.3g} s at full speed; allow more time, or raise its "
+        "max_speed, bounds or rates"
+    )
 
 
 def held_lengths(setting: Setting, pose: Attempt) -> str:
-    """Blame rest lengths that are held between samples, if their steps are large."""
+    """Blame rest lengths that are held between samples, if their steps are large.
+
+    Behind a response time τ, a winch's length still ripples by dt / 8τ of each step.
+    """
     task, pointwise, model = setting.task, setting.pointwise, setting.task.model
     if model.control != "rest_length":
         return ""
-    names, inputs = model.input_names, range(len(model.u0))
-    stiffness = member_column(model.structure, "stiffness")
-    stiffness = stiffness[list(internals(model).equations.options.actuated)]
-    strokes = np.abs(pointwise.split(pose.y)["u"][-1] - task.first_input)
-    jumps = stiffness * strokes * task.dt / task.duration
-    jumps *= [f"{name}_rest_length" not in model.state_names for name in names]
-    tensions = np.abs(pointwise.split(setting.first)["tensions"][pointwise.strings_of(inputs)])
+    names, lags = model.input_names, task.of_strings("response_time", 0)
+    steps = np.abs(_strokes(setting, pose)) * task.dt / task.duration
+    jumps = task.of_strings("stiffness", 0) * steps / np.fmax(8 * lags / task.dt, 1)
+    strings = pointwise.strings_of(range(len(names)))
+    tensions = np.abs(pointwise.split(setting.first)["tensions"][strings])
     spans = [np.ptp(task.limits.ranges.get(f"{name}_tension", (0, np.inf))) for name in names]
-    worst = int(np.argmax(jumps - np.minimum(tensions, spans) / 2))
-    if jumps[worst] <= min(tensions[worst], spans[worst]) / 2:
+    spare = jumps - np.minimum(tensions, spans) / 2
+    worst = int(spare.argmax())
+    if spare[worst] <= 0:
         return ""
+    jump = float(f"{jumps[worst]:.2g}")
     return (
         f"rest lengths are held for dt = {task.dt:g} s, so the tension of {names[worst]} jumps by "
-        f'about {jumps[worst]:.3g} N at each sample of this move. Use control="winch_speed", '
-        "give the strings a response_time, or shorten dt"
+        f'about {jump:,g} N at each sample of this move. Use control="winch_speed", '
+        "or a dt that is a small part of the strings' response_time"
     )
+
+
+def _strokes(setting: Setting, pose: Attempt) -> np.ndarray:
+    """The change of each rest length or force density from the start to the final pose."""
+    task, pointwise, last = setting.task, setting.pointwise, pose.y[-1]
+    first = task.settings(task.start, task.first_input)
+    return task.settings(pointwise.states(last), pointwise.split(last)["u"]) - first
 
 
 def broken_limit(setting: Setting, times: np.ndarray, values: np.ndarray, by: float = _NEAR) -> str:
@@ -80,7 +113,7 @@ def broken_limit(setting: Setting, times: np.ndarray, values: np.ndarray, by: fl
     k, worst = np.unravel_index(np.nanargmax(excess), excess.shape)
     (lower, upper), unit = task.ranges[:, worst], unit_of(task.model, names[worst])
     return (
-        f"{names[worst]} is {values[k, worst]:.4g} {unit} at t = {times[k]:.3g} s, outside "
+        f"{names[worst]} is {values[k, worst] + 0:.4g} {unit} at t = {times[k]:.3g} s, outside "
         f"{lower:g} to {upper:g}"
     )
 
@@ -94,20 +127,19 @@ def missed_target(setting: Setting, missed: np.ndarray) -> str:
 
 def _shortfall(setting: Setting, attempt: Attempt) -> str:
     """How the best attempt fails, and which bounds it has run into."""
+    if not attempt.solution.feasible:  # its numbers are not those of any motion
+        return f"IPOPT found no motion within the limits ({attempt.solution.failure})"
     pointwise, stages = setting.pointwise, ~attempt.mesh.opens
-    times, values = attempt.mesh.times[stages], attempt.rows[stages, setting.limited].copy()
-    # An attempt that is not feasible keeps its tensions within their limits by breaking their laws.
-    lifted = pointwise.lifted[: values.shape[1]]
-    values[:, lifted >= 0] += attempt.rows[stages, pointwise.rows["law"]][:, lifted[lifted >= 0]]
-    causes = [broken_limit(setting, times, values)]
+    causes = [
+        broken_limit(setting, attempt.mesh.times[stages], attempt.rows[stages, setting.limited])
+    ]
     if np.abs(attempt.missed).max() > MISSED:
         causes.append(f"the best plan {missed_target(setting, attempt.missed)}")
     elif np.abs(attempt.unrest).max(initial=0) > MISSED:
         names, size = setting.task.model.state_names, pointwise.unknowns["q"].stop
         name = (names[:size] * 2 + names[2 * size :])[np.abs(attempt.unrest).argmax()]
         causes.append(f"the inputs cannot bring {name} to rest at the target and hold it there")
-    cause = ", and ".join(filter(None, causes)) or f"IPOPT stopped ({attempt.solution.failure})"
-    binding = _binding(setting, attempt)
+    cause, binding = ", and ".join(filter(None, causes)), _binding(setting, attempt)
     return f"{cause}, while {', '.join(binding)}" if binding else cause
 
 

@@ -15,7 +15,8 @@ from casatens.structure import Structure
 
 from .limits import Limits
 
-MISSED = 1e-3  # the part of the move by which the target may be missed
+# The parts of the move by which a good plan may miss the target, and one that is still of use.
+MISSED, USABLE = 1e-3, 2e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,28 @@ class Task:
     def first_input(self) -> np.ndarray:
         """The input before the move."""
         return np.clip(self.model.u0, *self.limits.inputs)
+
+    @property
+    def top_speeds(self) -> np.ndarray:
+        """How fast each rest length or force density can fall and rise, (2, inputs)."""
+        if self.model.control == "winch_speed":
+            return self.limits.inputs
+        winches = self.of_strings("max_speed", np.inf)
+        most = winches if self.model.control == "rest_length" else np.inf
+        return np.clip(self.limits.changes / self.dt, -most, most)
+
+    def of_strings(self, field: str, default: float) -> np.ndarray:
+        """A field of the string of each input, or the default where there is none."""
+        structure, actuated = self.model.structure, internals(self.model).equations.options.actuated
+        values = np.r_[np.zeros(len(structure.bars)), getattr(structure.strings, field)]
+        return np.where(values > 0, values, default)[list(actuated)]
+
+    def settings(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """The rest length or the force density that each input has set."""
+        if self.model.control == "force_density":
+            return u
+        lengths = self.model.output([f"{name}_rest_length" for name in self.model.input_names])
+        return lengths(0, x, u, self.model.p0).full().ravel()
 
 
 def read_target(model: Model, target: Any, duration: float) -> dict[str, float]:

@@ -23,8 +23,8 @@ _LIMIT = 1e9  # the weight of a limit in the search for a final pose
 _SMOOTHING = 0.1  # the part of the duration below which a change of input costs more than its size
 _STIFF = 3, 10  # the `stiffness_ratio` below which strings count as soft, and above, as stiff
 _SLOW = 1e3  # how many durations the search for a final pose takes for the move
-_TAKE_UP = 0.2  # the part of the duration in which a winch takes up its slack
 _MODE_ROUNDS = 6
+_NEGLIGIBLE = 1e-9  # beside the compliance of a free mass
 
 # A first solve brings the guess near. It starts well inside the bounds, or it would jam at them.
 _ROUGH = {
@@ -77,9 +77,16 @@ class Move:
     part. Unlike plain statics, that leaves the feet that stick where they are.
 
     Unless `switching`, every switch stays as it is at the start: strings stay taut and feet stuck.
+    A move needs the `pose` that it is to end near.
     """
 
-    def __init__(self, setting: Setting, mesh: Mesh | None, switching: bool) -> None:
+    def __init__(
+        self,
+        setting: Setting,
+        switching: bool,
+        mesh: Mesh | None = None,
+        pose: Attempt | None = None,
+    ) -> None:
         self._setting, self._switching, self._posing = setting, switching, mesh is None
         task, pointwise, units = setting.task, setting.pointwise, setting.units
         if mesh is None:
@@ -91,9 +98,9 @@ class Move:
         self.mesh = mesh
         self._problem = problem = Transcription(pointwise, mesh, setting.first, units)
         self._write_cost(units)
-        self._rest = self._write_arrival()
-        changes = task.limits.changes * (np.inf if self._posing else 1)
-        problem.limit_inputs(task.limits.inputs, changes)(task.first_input)
+        self._rest = self._write_arrival(pose)
+        if not self._posing:
+            problem.limit_inputs(task.limits.inputs, task.limits.changes)(task.first_input)
         if task.model.control == "winch_speed" and not self._posing:
             problem.bounds["u"][:, -1] = 0  # the last input holds for ever
 
@@ -106,6 +113,16 @@ class Move:
         problem.kept[:, setting.limited] = self._where(setting.limited) & ~self._as_bound
         problem.weights[:, setting.limited] = _LIMIT if self._posing else np.inf
         problem.build(setting.clock.tick)
+
+    def allow(self, duration: float) -> None:
+        """Keep the final pose to what the inputs can reach in so much time."""
+        task, reach = self._setting.task, duration * self._setting.task.top_speeds
+        if task.model.control == "winch_speed":
+            bounds = reach / (_SLOW * task.duration)
+        else:
+            first = task.settings(task.start, task.first_input)
+            bounds = np.clip(first + reach, *task.limits.inputs)
+        self._problem.bounds["u"][:] = bounds[:, None]
 
     def solve(self, guess: np.ndarray | Attempt, room: np.ndarray | float = 0) -> Attempt:
         """Solve from y at each point, or from an attempt on this mesh.
@@ -156,13 +173,9 @@ class Move:
         equations, zero = internals(task.model).equations, np.zeros(1)
         first = pointwise.modes(setting.first[None], zero, zero)[0, equations.assembly.flags]
         flags = np.tile(np.where(setting.held, 1, first), (len(self.mesh.times), 1))
-        wound = [f"{name}_rest_length" in task.model.state_names for name in task.model.input_names]
-        winches = pointwise.strings_of(np.flatnonzero(wound).tolist())
-        slack = pointwise.switches[winches].any(axis=0) & (pointwise.kinds == "slack")
-        slack &= setting.rows_at(setting.first, zero)[0, pointwise.rows["margin"]] > 1e-9
-        early = self.mesh.interval < _TAKE_UP * (len(task.times) - 1)
         if not self._posing:
-            flags[np.ix_(early, slack & (first == 0))] = 0
+            early = self.mesh.interval < setting.take_up
+            flags[np.ix_(early, setting.slack)] = 0
         return flags
 
     def _where(self, part: slice) -> np.ndarray:
@@ -208,7 +221,7 @@ class Move:
         first = setting.pointwise.split(setting.first)["tensions"]
         problem.penalize(tensions, first, units.force, stiff / tensions.shape[0])
 
-    def _write_arrival(self) -> LinearRows:
+    def _write_arrival(self, pose: Attempt | None) -> LinearRows:
         """Arrival is soft, because rigid bars make some of its equations repeat others.
 
         Returns the rows that bring the structure to rest.
@@ -217,12 +230,19 @@ class Move:
         problem.kept[-1, setting.aimed] = True
         problem.row_bounds[:, -1, setting.aimed] = setting.goal
         problem.weights[-1, setting.aimed] = _ARRIVAL
-        time = _SMOOTHING * units.time
-        # An acceleration counts as the displacement that the fastest mode would take from it.
-        period = min(time, 1 / internals(setting.task.model).equations.scales.frequency)
-        factors = {"v": time, "a": time * period, "w_rate": time}
-        parts = [problem.at(name, -1) * factor / units.length for name, factor in factors.items()]
-        rest = sparse.vstack(parts, format="csr")
-        return problem.constrain(
-            rest[:0] if self._posing or not setting.can_rest else rest, 1.0, _ARRIVAL
+        if pose is None or not setting.can_rest:
+            return problem.constrain(problem.at("v", -1)[:0], 1.0)
+        # An acceleration counts as the displacement that it goes on to cause. That is little in a
+        # stiff mode, but a load that hangs off the vertical swings far.
+        time, equations = _SMOOTHING * units.time, internals(setting.task.model).equations
+        size, period = equations.size, min(time, 1 / equations.scales.frequency)
+        rates = setting.linearize(setting.task.duration, pose.y[-1])
+        stiffness, one = -(time**2) * rates[size : 2 * size, :size], np.eye(size)
+        slow = np.linalg.lstsq(one + stiffness @ stiffness, one + stiffness)[0]
+        compliance = time * period * one + time**2 * slow * (np.abs(slow) > _NEGLIGIBLE)
+        parts = (
+            time * problem.at("v", -1),
+            sparse.csr_array(compliance) @ problem.at("a", -1),
+            time * problem.at("w_rate", -1),
         )
+        return problem.constrain(sparse.vstack(parts, format="csr") / units.length, 1.0, _ARRIVAL)

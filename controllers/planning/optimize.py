@@ -43,8 +43,8 @@ def optimize_trajectory(
 
     The plan starts at t = 0. IPOPT seeks small, smooth inputs and slow nodes, and on stiff winches,
     tensions that change little. It integrates by Radau collocation, so stiff members do not slow
-    it. Each plan is tried with `simulate`, and corrected until the simulated plant ends within
-    0.1 % of the move and keeps the limits within 1 %, between the samples too.
+    it. Each plan is tried with `simulate`, and corrected until the simulated plant keeps the
+    limits within 1 %, between the samples too, and ends at rest at the target.
 
     Parameters
     ----------
@@ -79,6 +79,11 @@ def optimize_trajectory(
     ControlError
         If the target cannot be held or reached, or the time runs out.
         The message names what stands in the way.
+
+    Warns
+    -----
+    CasatensWarning
+        If the best plan keeps the limits, but ends between 0.3 and 2 % of the move off the target.
     """
     require_inputs(model, "optimize_trajectory")
     duration, dt = positive("duration", duration), positive("dt", dt)
@@ -92,16 +97,7 @@ def optimize_trajectory(
     task = Task(model, times, start, goal, check_limits(model, dt, bounds, rates, limits))
 
     with status_line(progress) as show, one_thread(), np.errstate(all="ignore"):
-        search = Search(Setting(task, Clock(allowed, show)))
-        try:
-            return search.run()
-        except TimeoutError as stage:
-            if search.best is not None:
-                return search.best
-            raise ControlError(
-                f"no trajectory was found within the time_limit of {allowed:g} s, which ran out "
-                f"while {stage}; raise it, or plan fewer intervals with a longer dt"
-            ) from None
+        return Search(Setting(task, Clock(allowed, show))).run()
 
 
 def _sample_times(model: Model, duration: float, dt: float) -> np.ndarray:

@@ -6,15 +6,19 @@ import time
 from collections.abc import Callable
 from functools import cached_property
 
+import casadi as ca
 import numpy as np
 
 from casatens.mechanics import internals
 from casatens.mechanics.scales import member_column
+from casatens.sensitivity.rk4 import nearest_allowed
 
 from .goal import Task
 from .limits import TYPICAL_MOTION
 from .pointwise import Pointwise, evaluate
 from .transcription import Units, unit_of
+
+_TAKE_UP = 0.2  # the part of the duration in which a winch takes up its slack
 
 
 class Clock:
@@ -32,7 +36,9 @@ class Clock:
     def check(self) -> None:
         """Raise `TimeoutError` if no time is left."""
         if self._is_over(self._stage):
-            raise TimeoutError(self._stage)
+            raise TimeoutError(
+                f"the time_limit of {self._allowed:g} s, which ran out while {self._stage}"
+            )
 
     def tick(self) -> bool:
         """Count an iteration of the solver, and tell whether it has to stop."""
@@ -58,6 +64,12 @@ class Setting:
     units : Units
     held : (switches,) ndarray
         The switches that are kept on: those of winches, and of strings with a least tension.
+    slack : (switches,) ndarray
+        Those of the winches that start with slack.
+    take_up : int
+        The intervals that they have to take it up.
+    project : casadi.Function
+        (x, t, p) -> the nearest state that keeps the constraints.
     clock : Clock
     """
 
@@ -74,7 +86,17 @@ class Setting:
             pointwise.strings_of(task.limits.winches), lifted[(lifted >= 0) & (task.ranges[0] > 0)]
         ]
         self.held = pointwise.switches[taut].any(axis=0) | (pointwise.kinds == "speed")
-        self.units = self._measure()
+        self.units, self.slack = self._measure(), self._find_slack()
+        self.take_up = int(np.ceil(_TAKE_UP * (len(task.times) - 1))) * bool(self.slack.any())
+        self.project = nearest_allowed(model)
+        t, x, u, p = model.ode.mx_in()
+        self._slopes = ca.Function("slopes", [t, x, u, p], [ca.jacobian(model.ode(t, x, u, p), x)])
+
+    def linearize(self, t: float, y: np.ndarray) -> np.ndarray:
+        """The derivative of x' in x."""
+        p, pointwise = self.task.model.p0, self.pointwise
+        x = self.project(pointwise.states(y), t, p)
+        return np.nan_to_num(self._slopes(t, x, pointwise.split(y)["u"], p).full())
 
     def rows_at(self, y: np.ndarray, times: np.ndarray) -> np.ndarray:
         """The rows at one y and several times, in the mode that they imply."""
@@ -103,6 +125,15 @@ class Setting:
         actuated = list(internals(model).equations.options.actuated)
         stiffness = member_column(model.structure, "stiffness")[actuated].max()
         return float(stiffness * self.units.length / self.units.force)
+
+    def _find_slack(self) -> np.ndarray:
+        model, pointwise, zero = self.task.model, self.pointwise, np.zeros(1)
+        wound = [f"{name}_rest_length" in model.state_names for name in model.input_names]
+        winches = pointwise.strings_of(np.flatnonzero(wound).tolist())
+        slack = pointwise.switches[winches].any(axis=0) & (pointwise.kinds == "slack")
+        flags = internals(model).equations.assembly.flags
+        slack &= pointwise.modes(self.first[None], zero, zero)[0, flags] == 0
+        return slack & (self.rows_at(self.first, zero)[0, pointwise.rows["margin"]] > 1e-9)
 
     def _measure(self) -> Units:
         task, model = self.task, self.task.model

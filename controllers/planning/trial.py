@@ -7,17 +7,15 @@ motion tells whether the limits hold between the samples, and whether the move e
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 
-import casadi as ca
 import numpy as np
 
 from casatens.errors import SimulationError
 from casatens.mechanics import internals
-from casatens.sensitivity.rk4 import nearest_allowed
 from casatens.simulation.simulate import simulate
 
+from .goal import USABLE
 from .move import Attempt
 from .pointwise import evaluate
 from .setting import Setting
@@ -61,20 +59,30 @@ class Plant:
     def __init__(self, setting: Setting) -> None:
         self._setting, self._task, self._model = setting, setting.task, setting.task.model
         self._signals = self._model.output(setting.pointwise.names)
-        self._project = nearest_allowed(self._model)
         frequency = internals(self._model).equations.scales.frequency
         least, each, most = _LOOKS
         self._looks = int(np.clip(each * frequency * self._task.dt, least, most))
 
     def run(self, attempt: Attempt) -> Trial | None:
         """The trial of an attempt, or None if the simulation fails."""
+        setting, times = self._setting, attempt.mesh.times
+        growth = max(self._growth(0, setting.first), self._growth(times[-1], attempt.y[-1]))
+        trial = self._follow(attempt, growth)
+        # Away from rest, growing modes may be passing ones, so they count only if the plant strays.
+        if not trial or trial.error > USABLE:
+            passing = self._growth(times[len(times) // 2], attempt.y[len(times) // 2])
+            if passing > max(2 * growth, _GROWTH / times[-1]):
+                return self._follow(attempt, passing)
+        return trial
+
+    def _follow(self, attempt: Attempt, growth: float) -> Trial | None:
         setting, task, model, looks = self._setting, self._task, self._model, self._looks
         pointwise, mesh, count = setting.pointwise, attempt.mesh, len(task.times) - 1
         planned = pointwise.states(attempt.y)[np.r_[0, np.flatnonzero(mesh.closes)]]
         inputs = np.clip(pointwise.split(attempt.y)["u"][mesh.opens], *task.limits.inputs)
         plan = Trajectory(model, task.times, planned, inputs)
         # An unstable plant cannot follow a plan for long without feedback, so it runs in legs.
-        leg = int(np.clip(_GROWTH / max(self._growth(plan) * task.dt, 1e-9), 1, 2 * count))
+        leg = int(np.clip(_GROWTH / max(growth * task.dt, 1e-9), 1, 2 * count))
         total = count + setting.steady * min(int(np.ceil(_HOLD * count)), leg // 2)
         times = task.dt * np.arange(total * looks + 1) / looks
         states = np.empty((len(times), len(task.start)))
@@ -82,7 +90,7 @@ class Plant:
         for first, last in pairwise([*range(0, count, leg), total]):
             part, start = slice(first * looks, last * looks + 1), task.start
             if first:
-                start = self._project(planned[first], times[part.start], model.p0).full().ravel()
+                start = setting.project(planned[first], times[part.start], model.p0).full().ravel()
                 drift = max(drift, np.abs(start - states[part.start])[:size].max())
             try:
                 run = simulate(model, times[part], start, plan, tol=_TOLERANCE, progress=False)
@@ -104,16 +112,6 @@ class Plant:
         plan = Trajectory(model, task.times, states[: count * looks + 1 : looks].copy(), inputs)
         return Trial(plan, extremes, missed, drift / setting.units.length)
 
-    def _growth(self, plan: Trajectory) -> float:
-        """The rate in 1/s of the fastest growing mode at the start, the middle and the end."""
-        rates = [0.0]
-        for k in 0, len(plan.inputs) // 2, -1:
-            state = self._project(plan.states[k], plan.t[k], self._model.p0)
-            matrix = self._jacobian(plan.t[k], state, plan.inputs[k], self._model.p0).full()
-            rates.append(np.linalg.eigvals(np.nan_to_num(matrix)).real.max())
-        return max(rates)
-
-    @cached_property
-    def _jacobian(self) -> ca.Function:
-        t, x, u, p = self._model.ode.mx_in()
-        return ca.Function("jacobian", [t, x, u, p], [ca.jacobian(self._model.ode(t, x, u, p), x)])
+    def _growth(self, t: float, y: np.ndarray) -> float:
+        """The rate in 1/s of the fastest growing mode."""
+        return float(np.linalg.eigvals(self._setting.linearize(t, y)).real.max(initial=0))
