@@ -56,3 +56,20 @@ def guyed_pole(**winch):
         guys[f"g{k}"] = member(f"a{k}", "top", stiffness=1e6, damping=100, **winch)
     pole = member("foot", "top", radius=0.08, inner_radius=0.075, density=7850)
     return casatens.prestress(build(nodes, {"pole": pole}, guys, GRAVITY), min_force_density=600)
+
+
+def boom():
+    """A planar boom of three bays that stands out from a wall, with 1 kg at its tip "t3"."""
+    nodes, bars, strings = {}, {}, {}
+    for k, (side, z) in itertools.product(range(4), [("t", 0.3), ("b", 0)]):
+        mass = 0.5 if k == 3 else 0.05
+        nodes[f"{side}{k}"] = node(0.5 * k, 0, z, fixed="y" if k else "xyz", mass=mass)
+    tube = {"radius": 0.008, "inner_radius": 0.007, "density": 2700}
+    for k in range(3):
+        top, bottom, next_top, next_bottom = f"t{k}", f"b{k}", f"t{k + 1}", f"b{k + 1}"
+        bars[f"u{k}"] = member(bottom, next_top, **tube)
+        bars[f"d{k}"] = member(top, next_bottom, **tube)
+        spans = {"top": (top, next_top), "bot": (bottom, next_bottom), "v": (next_top, next_bottom)}
+        for name, ends in spans.items():
+            strings[f"{name}{k}"] = member(*ends, stiffness=5e4, damping=20)
+    return casatens.prestress(build(nodes, bars, strings, GRAVITY), min_force_density=200)

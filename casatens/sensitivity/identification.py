@@ -24,6 +24,7 @@ _FIRST_WINDOW = 2 * np.pi  # in rad of the fastest mode
 _CAUTION = 1.0
 _INVISIBLE = 1e-6  # an effect this far below the largest is the integrator's error
 _MOST_EVALUATIONS = 60
+_BIAS = 0.2  # the most standard errors by which the integrator's error may move a parameter
 _REWEIGHINGS = 2  # of signals in several units, by the misfit that each unit is left with
 
 
@@ -86,7 +87,7 @@ def identify(
     noise: float | Mapping[str, float] | None = None,
     max_step: float | None = None,
 ) -> Fit:
-    """Fit a model's parameters to measured signals, by least squares on its `rollout`.
+    """Fit a model's parameters to measured signals, by least squares on its motion.
 
     The fit starts on the first moments and takes in ever more of the record, so that a guess with
     the wrong frequencies does not lock onto the wrong oscillation. Standard errors assume
@@ -115,7 +116,8 @@ def identify(
         that gives a warning. Without it, signals of one unit are taken to be equally noisy, and
         each unit's noise is estimated from its misfit.
     max_step : float, optional
-        As for `rollout`. By default it follows the fastest mode as the parameters change.
+        The longest step in s. By default the steps start as long as is stable, and are halved until
+        that no longer changes the fit, or they are as short as those of `rollout`.
 
     Returns
     -------
@@ -152,8 +154,12 @@ def identify(
     solution = _fit(predictor, measured, weights, unknowns, _INVISIBLE)
     if predictor.adapt(solution.x):
         solution = _fit(predictor, measured, weights, solution.x, _INVISIBLE)
-    for _ in range(_REWEIGHINGS * data.is_mixed):
-        weights = data.weights(predictor.signals(solution.x, len(times)))
+    while True:
+        for _ in range(_REWEIGHINGS * data.is_mixed):
+            weights = data.weights(predictor.signals(solution.x, len(times)))
+            solution = _fit(predictor, measured, weights, solution.x, _INVISIBLE)
+        if not _refined(predictor, measured, weights, solution.x):
+            break
         solution = _fit(predictor, measured, weights, solution.x, _INVISIBLE)
 
     known = None if data.noise is None else float(data.noise[0])
@@ -213,6 +219,18 @@ def _fit(
     options = {"ftol": tolerance, "xtol": tolerance, "max_nfev": _MOST_EVALUATIONS}
     with np.errstate(all="ignore"):
         return least_squares(residuals, start, jacobian, predictor.bounds, **options)
+
+
+def _refined(
+    predictor: Predictor, measured: np.ndarray, weights: np.ndarray, unknowns: np.ndarray
+) -> bool:
+    """Halve the steps, and tell whether that matters beside the misfit."""
+    seen, coarse = np.isfinite(measured), predictor.signals(unknowns, len(measured))
+    if not predictor.refine():
+        return False
+    change = (weights * (predictor.signals(unknowns, len(measured)) - coarse))[seen]
+    misfit = (weights * (coarse - measured))[seen]
+    return bool(np.linalg.norm(change) > _BIAS * np.sqrt(np.mean(misfit**2)))
 
 
 def _summarize(

@@ -18,6 +18,9 @@ from .rollout import STEP_ANGLE, lay_grid, plain_step, repeater
 
 # Steps times instructions of the ODE times unknowns, from which compiling saves time.
 _WORTH_COMPILING = 5e6
+# The first steps, in rad of the fastest mode. They are stable, and a stiff cable's fastest mode is
+# seldom in the data.
+_COARSE_ANGLE = 0.8
 
 
 class Predictor:
@@ -70,8 +73,6 @@ class Predictor:
         self._unpack = ca.Function(
             "unpack", [unknowns], [start, values, ca.jacobian(start, unknowns)]
         )
-        self._fastest, self.rate = rate_gauge(model), 0.0
-        self.adapt(self.guess)
 
         x, t, h, u, p = step_symbols(model)
         step, self._output = plain_step(model), model.output(names)
@@ -81,10 +82,10 @@ class Predictor:
         moved, changed = (ca.jtimes(y, ca.vertcat(x, p), directions) for y in (end, signals))
         self._changes = ca.Function("changes", [t, state, u, p], [ca.vec(ca.densify(changed))])
         following = ca.veccat(end, ca.densify(moved))
-        steps = [step, ca.Function("sensitivity_step", [state, t, h, u, p], [following])]
-        work = self._grid.counts.sum() * model.ode.n_instructions() * len(self.guess)
-        compiled = compile_functions(steps) if work > _WORTH_COMPILING else None
-        self._repeaters = [repeater(step) for step in compiled or steps]
+        self._steps = [step, ca.Function("sensitivity_step", [state, t, h, u, p], [following])]
+        self._repeaters, self._compiled = [repeater(step) for step in self._steps], False
+        self._fastest, self.rate, self._angle = rate_gauge(model), 0.0, _COARSE_ANGLE
+        self.adapt(self.guess)
 
     def unpack(self, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The starting state and the parameters."""
@@ -97,9 +98,25 @@ class Predictor:
         if rate <= 1.3 * self.rate:
             return False
         self.rate = rate
-        step = STEP_ANGLE / rate if self._max_step is None else self._max_step
-        self._grid = lay_grid(self.model, self._times, step)
+        self._lay_grid()
         return True
+
+    def refine(self) -> bool:
+        """Halve the steps, unless they are as short as the rollout's or were given."""
+        angle = self._grid.lengths.max() * self.rate
+        if self._max_step is not None or min(angle, self._angle) <= STEP_ANGLE:
+            return False
+        self._angle = max(angle / 2, STEP_ANGLE)
+        self._lay_grid()
+        return True
+
+    def _lay_grid(self) -> None:
+        step = self._angle / self.rate if self._max_step is None else self._max_step
+        self._grid = lay_grid(self.model, self._times, step)
+        work = self._grid.counts.sum() * self.model.ode.n_instructions() * len(self.guess)
+        if work > _WORTH_COMPILING and not self._compiled:
+            steps = compile_functions(self._steps) or self._steps
+            self._repeaters, self._compiled = [repeater(step) for step in steps], True
 
     def states(self, unknowns: np.ndarray) -> np.ndarray:
         """The state at each time, (T, states)."""

@@ -4,6 +4,7 @@ import casadi as ca
 import numpy as np
 import pytest
 from cases import build, member, node, reference
+from hardware import boom
 from numpy.testing import assert_allclose
 from scipy import linalg
 
@@ -243,3 +244,15 @@ class TestAHoistWithItsOwnSensors:
         )
         with pytest.raises(ModelError, match=message):
             identify(model, self.times, data, noise=noise)
+
+
+def test_a_boom_on_stiff_cables_is_fitted_to_a_load_cell_and_an_accelerometer():
+    truth = {"top0.stiffness": 3.5e4, "t3.mass": 0.8}
+    model = Model(boom(), "winch_speed", ["top0"], parameters=list(truth))
+    times, rng = np.linspace(0, 0.4, 81), np.random.default_rng(0)
+    wiggle = {"controller": lambda t, x: [0.01 * np.sin(40 * t)], "dt": 0.005}
+    real, noise = simulate(model, times, parameters=truth, **wiggle), {"t0_rx": 1, "t3_az": 0.05}
+    data = {name: rng.normal(real.signal(name), size) for name, size in noise.items()}
+    fit = identify(model, times, data, inputs=real.inputs, noise=noise)
+    for name, value in truth.items():
+        assert abs(fit.values[name] - value) < 3 * fit.errors[name] < 0.01 * value
