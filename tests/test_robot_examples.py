@@ -1,4 +1,4 @@
-"""The examples that end in a film."""
+"""The examples of robots: a lander, a six-bar that rolls, and a spine."""
 
 from types import SimpleNamespace
 
@@ -32,3 +32,14 @@ def test_the_robot_rolls_to_its_goal_within_the_speed_of_its_winches(example):
     speeds = np.diff(result.rest_lengths, axis=0) / np.diff(result.t)[:, None]
     assert 0.19 < abs(speeds).max() < 0.201
     assert frames("rolling_robot") > 50
+
+
+def test_the_spine_sways_as_far_as_its_cables_are_set_to_hold_it(example):
+    result = example("spine")["result"]
+    top = result.signal("n3_x")
+    assert np.allclose([top.max(), top.min(), top[-1]], [0.06, -0.06, 0], atol=0.004)
+    # The cable on the side that it leans to is the shorter one.
+    east, west = (result.signal(f"{side}_length") for side in "ew")
+    assert (west - east)[top.argmax()] > 0.03
+    arms = np.linalg.norm(result.positions[:, -1] - result.positions[:, -2], axis=1)
+    assert np.allclose(arms, 0.2, rtol=0, atol=1e-9)
