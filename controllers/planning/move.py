@@ -24,6 +24,7 @@ _SMOOTHING = 0.1  # the part of the duration below which a change of input costs
 _STIFF = 3, 10  # the `stiffness_ratio` below which strings count as soft, and above, as stiff
 _SLOW = 1e3  # how many durations the search for a final pose takes for the move
 _MODE_ROUNDS = 6
+_DEGREES = 10  # in which a pose that cannot be found at once is approached
 _NEGLIGIBLE = 1e-9  # beside the compliance of a free mass
 
 # A first solve brings the guess near. It starts well inside the bounds, or it would jam at them.
@@ -101,6 +102,8 @@ class Move:
         self._rest = self._write_arrival(pose)
         if not self._posing:
             problem.limit_inputs(task.limits.inputs, task.limits.changes)(task.first_input)
+        states = task.model.state_names[pointwise.unknowns["w"]]
+        problem.bounds["w"][0][:, np.char.endswith(np.array(states, str), "_rest_length")] = 0
         if task.model.control == "winch_speed" and not self._posing:
             problem.bounds["u"][:, -1] = 0  # the last input holds for ever
 
@@ -123,6 +126,17 @@ class Move:
             first = task.settings(task.start, task.first_input)
             bounds = np.clip(first + reach, *task.limits.inputs)
         self._problem.bounds["u"][:] = bounds[:, None]
+
+    def approach(self, guess: np.ndarray) -> Attempt:
+        """Move the aim towards the target by degrees, as far as the solver can follow it."""
+        setting, aim = self._setting, self._problem.row_bounds[:, -1, self._setting.aimed]
+        start, found = setting.rows_at(setting.first, np.zeros(1))[0, setting.aimed], []
+        for goal in np.linspace(start, setting.goal, _DEGREES + 1)[1:]:
+            aim[:] = goal
+            found.append(self.solve(found[-1].y if found else guess))
+            if not found[-1].solution.feasible:
+                break
+        return min(found, key=lambda attempt: attempt.error)
 
     def solve(self, guess: np.ndarray | Attempt, room: np.ndarray | float = 0) -> Attempt:
         """Solve from y at each point, or from an attempt on this mesh.

@@ -148,6 +148,8 @@ class Search:
             move = Move(setting, switching)
             move.allow(duration)
             pose = self._checked(move.solve(start))
+            if not pose.solution.feasible and start is guess:
+                pose = self._checked(move.approach(start))
             limited = pose.rows[1:, setting.limited]
             if pose.error > MISSED or diagnosis.broken_limit(setting, pose.mesh.times, limited):
                 invalid.append(pose)
