@@ -1,142 +1,151 @@
-"""Time a step of NMPC against do-mpc with its defaults, in closed loop after a push.
+"""Time a step of NMPC against acados and do-mpc, in closed loop after a push.
 
-Both get the same dynamics, stage cost, terminal cost, bounds and horizon, and drive the same plant.
-Run it as ``python benchmarks/mpc.py``, or name cases: ``python benchmarks/mpc.py tbar``.
+All get the same dynamics, stage cost, terminal cost, bounds and horizon, and drive the same plant.
+Run it as ``python benchmarks/mpc.py``, or name cases: ``python benchmarks/mpc.py tbar mast``.
+`_mpc_peers.py` says how to install acados.
 """
 
-import json
+import importlib.util
+import os
 import sys
+import tempfile
 import time
 import warnings
-from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
-from scipy.linalg import solve_discrete_are
+from _mpc_peers import HORIZON, Acados, Problem, acados_interface, with_do_mpc
 
 import casatens
 from casatens.controllers import NMPC
 
-with warnings.catch_warnings(action="ignore"):  # it lists its optional features on import
-    import do_mpc
-
 REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
-HORIZON, WEIGHT, EFFORT = 20, 1e3, 1e-2
+ROUNDS = 5  # the controllers take turns, and each sample counts with its median over the rounds
+COLUMNS = (
+    "Case",
+    "Controller",
+    "Median step (ms)",
+    "Worst step (ms)",
+    "Median over acados'",
+    "Worst over acados'",
+    "Cost over ours",
+    "Set-up (s)",
+    "Samples at a bound",
+)
 
 
-@dataclass(frozen=True)
-class Case:
-    structure: str
-    dt: float
+class Case(NamedTuple):
+    problem: Problem
     samples: int
-    runs: int  # short runs are repeated in turns, so that a busy moment hits both alike
     push: dict
-    spread: float  # the inputs stay within this part of u0
+    stiff: bool = False
+
+
+@cache
+def reference_model(name):
+    return casatens.Model(casatens.load(REFERENCE / f"{name}.json"), control="force_density")
+
+
+def held(name, dt, spread):
+    """All positions are weighted, and the force densities stay within `spread` times u0 of it."""
+    model = reference_model(name)
+    weights = dict.fromkeys(model.state_names[: len(model.x0) // 2], 1e3)
+    return Problem(model, weights, 1e-2, dt, spread * model.u0)
+
+
+def mast(stiffness):
+    """Four stages of carbon tubes under gravity, with 3 kg on top and three winches."""
+    tubes = {"radius": 0.01, "inner_radius": 0.009, "density": 1600}
+    defaults = {"bars": tubes, "strings": {"stiffness": stiffness, "damping": 20}}
+    tower = casatens.tower(4, radius=0.25, height=0.6, prestress=500, defaults=defaults)
+    tower = tower.change(tower.nodes.names[-3:], mass=1.0).with_gravity([0, 0, -9.81])
+    tower = casatens.prestress(tower, min_force_density=300)
+    model = casatens.Model(tower, control="winch_speed", actuated=["s13", "s14", "s15"])
+    problem = Problem(model, {"n13_x": 1e6, "n13_y": 1e6}, 1e4, 0.02, np.full(3, 0.05))
+    return Case(problem, 25, {f"n{k}_vx": 0.1 for k in (13, 14, 15)}, stiff=True)
 
 
 CASES = {
-    "tbar": Case("tbar_taut", 0.05, 40, 5, {"n3_vx": -0.5, "n3_vz": 0.5}, 1.0),
-    "tbar_tight": Case("tbar_taut", 0.05, 40, 5, {"n3_vx": -1.5, "n3_vz": 1.5}, 0.1),
-    "ball": Case("ball_still", 0.005, 30, 1, {"n7_vx": 0.5}, 1.0),
-    "ball_tight": Case("ball_still", 0.005, 30, 1, {"n7_vx": 0.5}, 0.002),
+    "tbar": lambda: Case(held("tbar_taut", 0.05, 1.0), 40, {"n3_vx": -0.5, "n3_vz": 0.5}),
+    "tbar_tight": lambda: Case(held("tbar_taut", 0.05, 0.1), 40, {"n3_vx": -1.5, "n3_vz": 1.5}),
+    "ball": lambda: Case(held("ball_still", 0.005, 1.0), 30, {"n7_vx": 0.5}),
+    "ball_tight": lambda: Case(held("ball_still", 0.005, 0.002), 30, {"n7_vx": 0.5}),
+    "mast": lambda: mast(2e5),
+    "mast_soft": lambda: mast(2e3)._replace(stiff=None),
 }
+built = {}  # acados' solver for each model, and the time that it took to build
 
 
-def positions(model):
-    return model.state_names[: len(model.x0) // 2]
-
-
-def ours(model, dt, bounds):
-    weights = dict.fromkeys(positions(model), WEIGHT)
-    return NMPC(model, weights, EFFORT, dt, HORIZON, bounds)
-
-
-def peer(model, dt, bounds, terminal):
-    plant = do_mpc.model.Model("continuous")
-    x = plant.set_variable("_x", "x", (len(model.x0), 1))
-    u = plant.set_variable("_u", "u", (len(model.u0), 1))
-    plant.set_rhs("x", model.ode(0, x, u, model.p0))
-    plant.setup()
-    error = plant.x["x"] - model.x0
-    stage = WEIGHT * ca.sumsqr(error[: len(model.x0) // 2])
-    stage += EFFORT * ca.sumsqr(plant.u["u"] - model.u0)
-    mpc = do_mpc.controller.MPC(plant)
-    mpc.settings.n_horizon, mpc.settings.t_step = HORIZON, dt
-    mpc.settings.supress_ipopt_output()
-    mpc.set_objective(lterm=stage, mterm=ca.bilin(terminal / dt, error, error))
-    mpc.set_rterm(u=0)
-    mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = bounds
-    mpc.setup()
-    mpc.x0, mpc.u0 = model.x0.copy(), model.u0.copy()
-    mpc.set_initial_guess()
-    return lambda t, state: mpc.make_step(state[:, None]).ravel()
-
-
-def terminal_cost(model, dt):
-    """The cost to go of the sampled LQR, in the model's state. NMPC uses the same."""
-    system = casatens.linearize(model, outputs=positions(model), realization="tangent").sample(dt)
-    weights = dt * WEIGHT * system.C.T @ system.C, dt * EFFORT * np.eye(len(model.u0))
-    projection = casatens.tangent_space(model).projection
-    return projection.T @ solve_discrete_are(system.A, system.B, *weights) @ projection
-
-
-def measure(case, model, bounds, build):
-    """The time of set-up and of each step, the cost, and the share of samples at a bound."""
+def timed(job, *arguments, **options):
     started = time.perf_counter()
-    controller = build()
-    setup, seconds = time.perf_counter() - started, []
+    return job(*arguments, **options), time.perf_counter() - started
 
-    def timed(t, x):
-        started = time.perf_counter()
-        u = controller(t, x)
-        seconds.append(time.perf_counter() - started)
+
+def closed_loop(case, controller):
+    """The time of each step, the cost, and the share of the samples at a bound."""
+    problem, model, seconds = case.problem, case.problem.model, []
+
+    def step(t, x):
+        u, wall = timed(controller, t, x)
+        seconds.append(getattr(controller, "seconds", wall))
         return u
 
-    x0 = model.x0.copy()
+    if hasattr(controller, "reset"):
+        controller.reset()
+    elif hasattr(controller, "start"):
+        controller.start(problem)
+    x0, space = model.x0.copy(), casatens.tangent_space(model)
     for name, speed in case.push.items():
         x0[model.state_names.index(name)] = speed
-    space = casatens.tangent_space(model)
     x0 = space.to_state(space.to_tangent(x0))  # without what would stretch a bar
-    times = case.dt * np.arange(case.samples)
-    result = casatens.simulate(model, times, x0, timed, dt=case.dt, bounds=bounds)
-    errors = (result.states - model.x0)[:, : len(x0) // 2]
-    changes = result.inputs - model.u0
-    cost = case.dt * (WEIGHT * np.sum(errors**2) + EFFORT * np.sum(changes**2))
-    saturated = (np.abs(changes) > 0.999 * case.spread * model.u0).any(axis=1).mean()
-    return setup, np.array(seconds), cost, saturated
+    times = problem.dt * np.arange(case.samples)
+    options = {"dt": problem.dt, "bounds": problem.bounds, "tol": 1e-7, "compile": False}
+    result = casatens.simulate(model, times, x0, step, **options)
+    saturated = (np.abs(result.inputs - model.u0) > 0.999 * problem.reach).any(axis=1).mean()
+    return seconds, problem.cost(result), saturated
 
 
-def compare(name):
-    case = CASES[name]
-    structure = casatens.from_dict(json.loads((REFERENCE / f"{case.structure}.json").read_text()))
-    model = casatens.Model(structure, control="force_density")
-    bounds = (1 - case.spread) * model.u0, (1 + case.spread) * model.u0
-    terminal = terminal_cost(model, case.dt)
-    builders = {
-        "do-mpc": lambda: peer(model, case.dt, bounds, terminal),
-        "RTI": lambda: ours(model, case.dt, bounds),
+def controllers(case, folder):
+    """Each controller, with the time that it took to set up."""
+    problem, model = case.problem, case.problem.model
+    arguments = model, problem.weights, problem.effort, problem.dt, HORIZON, problem.bounds
+    found = {
+        "casatens": timed(NMPC, *arguments, compile=True),
+        "casatens, no compiler": timed(NMPC, *arguments, compile=False),
     }
-    runs = [[measure(case, model, bounds, b) for b in builders.values()] for _ in range(case.runs)]
-    rows = {}
-    for label, results in zip(builders, zip(*runs, strict=True), strict=True):
-        setups, seconds, costs, saturated = zip(*results, strict=True)
-        rows[label] = np.median(setups), np.concatenate(seconds), costs[0], saturated[0]
-    _, peer_seconds, peer_cost, _ = rows["do-mpc"]
-    for label, (setup, seconds, cost, saturated) in rows.items():
-        print(
-            f"| {name} | {label} | {1e3 * np.median(seconds):.3g} | {1e3 * seconds.max():.3g} "
-            f"| {setup:.2f} | {np.median(peer_seconds) / np.median(seconds):.1f} "
-            f"| {cost / peer_cost:.4f} | {saturated:.0%} |",
-            flush=True,
-        )
+    if case.stiff is not None and acados_interface():
+        if model not in built:
+            built[model] = timed(Acados, problem, folder, implicit=case.stiff)
+        found["acados"] = built[model]
+    if case.stiff is False and importlib.util.find_spec("do_mpc"):
+        found["do-mpc"] = timed(with_do_mpc, problem)
+    return found
+
+
+def compare(name, folder):
+    case = CASES[name]()
+    rivals = controllers(case, folder)
+    runs = {label: [] for label in rivals}
+    for turn in range(ROUNDS):
+        for label, (controller, _) in rivals.items():
+            if label != "do-mpc" or not turn:  # it is too slow to repeat
+                runs[label].append(closed_loop(case, controller))
+    steps = {label: np.median([run[0] for run in runs[label]], axis=0) for label in runs}
+    figures = {label: np.array([np.median(s), s.max()]) for label, s in steps.items()}
+    for label, (_, setup) in rivals.items():
+        _, cost, saturated = runs[label][0]
+        ratios = figures[label] / figures["acados"] if "acados" in figures else []
+        cells = [f"{value:.3g}" for value in (*1e3 * figures[label], *ratios)] + ["", ""]
+        cells[4:] = f"{cost / runs['casatens'][0][1]:.4f}", f"{setup:.2g}", f"{saturated:.0%}"
+        print("|", " | ".join([name, label, *cells]), "|", flush=True)
 
 
 if __name__ == "__main__":
-    print(
-        "| Case | Controller | Median step (ms) | Worst step (ms) | Set-up (s) | Speed-up ", end=""
-    )
-    print("| Cost, relative | Samples at a bound |\n" + "|---" * 8 + "|")
     warnings.simplefilter("ignore", FutureWarning)  # do-mpc applies NumPy to CasADi values
-    for chosen in sys.argv[1:] or CASES:
-        compare(chosen)
+    acados_interface()
+    print("|", " | ".join(COLUMNS), "|\n" + "|---" * len(COLUMNS) + "|")
+    with tempfile.TemporaryDirectory() as os.environ["CASATENS_CACHE"]:
+        for chosen in sys.argv[1:] or CASES:
+            compare(chosen, os.environ["CASATENS_CACHE"])

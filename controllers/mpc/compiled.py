@@ -166,7 +166,7 @@ def _numbers(work: Workspace) -> dict[str, Any]:
     reals |= {"tolerance": qp.TOLERANCE, "last_gap": qp.LAST_GAP, "damping": 0.0}
     reals["holding"] = qp.HOLDING
     reals |= {"frozen": prediction.FROZEN, "leeway": prediction.LEEWAY}
-    arrays = {"weights": objective.weights, "pull": objective.effort, "terminal": objective.P}
+    arrays = {"weights": objective.weights, "pull": objective.effort, "root": objective.root}
     arrays["steering"] = np.zeros(0) if objective.steering is None else objective.steering
     return (
         {key: int(value) for key, value in counts.items()}

@@ -29,7 +29,7 @@ class Interpreted:
             rows=len(work.effort) - m,
             length=block_length(horizon, m, objective.growth),
         )
-        sweep.terminal[:n, :n] = objective.P
+        sweep.terminal[:n, :n] = np.eye(n)
         sweep.dynamics[:, n:-1, :rates] = sweep.rows[:, :rates, :rates] = np.eye(rates)
         sweep.rows[:, :rates, m + n : -1] = -np.eye(rates)
         self._qp = BoundedQP(sweep, work.effort, work.stiffness, work.scale, work.active)
@@ -98,7 +98,7 @@ class Interpreted:
         work.before[:] = self._limited[1](*arguments, 0, 0)[0][0]
 
     def _end(self, gradients: np.ndarray) -> None:
-        """Let the QP's last state be the terminal cost's e. `gradients` are the last signals'."""
+        """Let the QP's last state be `work.miss`. `gradients` are those of the last signals."""
         work, (m, n) = self._work, (len(self._work.last), len(self._work.goal))
         dynamics, columns = self._sweep.dynamics[-1, :n], np.r_[: m + n, -1]
         self._last_stage = last = dynamics[:, columns]
@@ -109,6 +109,7 @@ class Interpreted:
             dynamics[:, columns] = work.objective.steering @ misses
         else:
             dynamics[:, -1] = work.ends[-1] - work.goal
+            dynamics[:] = work.objective.root @ dynamics
         work.miss[:] = dynamics[:, -1]
 
     def _predict(self, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -27,7 +27,7 @@ _LEAST_EFFECT = 1e-6  # on the cost, relative to its effort, of an input that is
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """Σ (weights · (y - y_ref)² + effort · (u - u_ref)²) + eᵀP e.
+    """Σ (weights · (y - y_ref)² + effort · (u - u_ref)²) + |root e|².
 
     e is the last state less the one that it should be. Unless a trajectory gives that, the tangent
     model estimates it in one of two ways. Under force densities, which act alike in any shape, it
@@ -43,7 +43,9 @@ class Objective:
         The signals y.
     values : ndarray
         Those signals in the shape as drawn, at rest.
-    weights, effort, P : ndarray
+    weights, effort : ndarray
+    root : (states, states) ndarray
+        Of the terminal cost's matrix `P`, which rounding makes indefinite on stiff structures.
     centre, passive : ndarray
         The state and input of the tangent model.
     at_rest : bool
@@ -51,7 +53,7 @@ class Objective:
     aiming : ndarray
         The map to that state less `centre`, from [y_ref - `values`, u_ref - `passive`, x' there].
     steering : ndarray or None
-        The map to e from [y - y_ref, u - u_ref, the change of x] in the last interval.
+        The map to `root` e from [y - y_ref, u - u_ref, the change of x] in the last interval.
     carrying : (inputs, free coordinates) ndarray
         The change of the inputs that holds the signals against an extra force.
     input_curvature : ndarray
@@ -66,7 +68,7 @@ class Objective:
     values: np.ndarray
     weights: np.ndarray
     effort: np.ndarray
-    P: np.ndarray
+    root: np.ndarray
     centre: np.ndarray
     passive: np.ndarray
     at_rest: bool
@@ -78,6 +80,10 @@ class Objective:
     state_reach: np.ndarray
     row_reach: np.ndarray
     growth: float
+
+    @property
+    def P(self) -> np.ndarray:
+        return self.root.T @ self.root
 
 
 def design_objective(
@@ -113,11 +119,11 @@ def design_objective(
     by_signal, by_input, by_drift = (np.linalg.solve(np.eye(len(p)) - closed.T, t) for t in terms)
 
     # The cost to go from x is least at a distance of P⁺ s.
-    scale = np.sqrt(np.where(np.diag(p) > 0, np.diag(p), 1.0))
-    inverse = np.linalg.pinv(p / np.outer(scale, scale), _WEIGHTLESS) / np.outer(scale, scale)
-    inverse = plant.space.basis @ inverse
-    aiming = -inverse @ np.hstack([by_signal, by_input, by_drift @ forcing @ projection])
+    root, inverse = _roots(p)
+    slope = np.hstack([by_signal, by_input, by_drift @ forcing @ projection])
+    aiming = -plant.space.basis @ inverse.T @ (inverse @ slope)
     steering = inverse @ np.hstack([-by_signal, -by_input, (by_drift + p) @ projection])
+    rows_of_root = np.eye(len(model.x0), len(root))
 
     # At rest under a force, the inputs that the feedback settles on must be their own reference.
     curvature, drift = problem.R + problem.B.T @ p @ problem.B, forcing @ b[:, m:]
@@ -131,18 +137,19 @@ def design_objective(
 
     inputs, states, reach = _reach(plant, problem, gain, curvature, horizon, rows)
     unit = (TYPICAL_MOTION * equations.scales.length / states[0]) ** 2
+    steered = not far and model.control != "force_density"
     constant = all(isinstance(load, Load) and load.signal is None for load in structure.loads)
     return Objective(
         names=names,
         values=plant.values(names),
         weights=signal_weight / unit,
         effort=input_weight / unit,
-        P=projection.T @ p @ projection / unit,
+        root=rows_of_root @ root @ projection / np.sqrt(unit),
         centre=limits.rest,
         passive=limits.passive,
         at_rest=bool(plant.pose.balanced and constant and not structure.motions),
         aiming=aiming,
-        steering=None if far or model.control == "force_density" else steering,
+        steering=rows_of_root @ steering / np.sqrt(unit) if steered else None,
         carrying=carrying * (model.control != "winch_speed"),
         input_curvature=np.diag(curvature) / unit,
         input_reach=inputs * np.sqrt(unit),
@@ -150,6 +157,15 @@ def design_objective(
         row_reach=reach * np.sqrt(unit),
         growth=growth,
     )
+
+
+def _roots(p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """L with LᵀL = P, and M with MᵀM = P⁺ and L Mᵀ = I, without the directions that cost nothing."""
+    scale = np.sqrt(np.where(np.diag(p) > 0, np.diag(p), 1.0))
+    sizes, axes = np.linalg.eigh(p / np.outer(scale, scale))
+    kept = sizes > _WEIGHTLESS * max(sizes.max(), 0)
+    roots, axes = np.sqrt(sizes[kept, None]), axes.T[kept]
+    return roots * axes * scale, axes / roots / scale
 
 
 def _sampled(rates: Problem, dt: float) -> tuple[Problem, np.ndarray]:

@@ -171,7 +171,7 @@ class Planner:
     def _converge(self, program: Converged) -> int:
         work, rti, objective = self.work, self._rti, self.work.objective
         rti.linearize()
-        slope = objective.P @ (work.miss - (work.ends[-1] - objective.centre))
+        slope = objective.root.T @ (work.miss - objective.root @ (work.ends[-1] - objective.centre))
         stiffness = dict(
             zip((row.name for row in self._rows[::-1]), rti.stiffness[::-1], strict=True)
         )

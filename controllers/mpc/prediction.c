@@ -252,7 +252,7 @@ static double predict(Work *w, int count) {
     return rate + integrate_all(w, count, w->substeps, doublings, rate * w->h > w->frozen);
 }
 
-/* Let the QP's last state be the terminal cost's e, and keep the true dynamics in `last_stage`. */
+/* Let the QP's last state be `miss`, and keep the true dynamics in `last_stage`. */
 static void form_end(Work *w) {
     int m = w->m, n = w->n, width = w->width, k = w->horizon - 1, known = w->costs + m;
     double *dynamics = stage_dynamics(w, k), *misses = w->misses, *ends = w->ends + k * n;
@@ -270,7 +270,11 @@ static void form_end(Work *w) {
         }
         FOR(i, n) misses[(known + i) * width + w->constant] = ends[i] - w->states[k * n + i];
         multiply(dynamics, 0, (Left){w->steering, known + n, 1, known + n, 1}, misses, width, 0, n, 0);
-    } else FOR(i, n) dynamics[i * width + w->constant] = ends[i] - w->goal[i];
+    } else {
+        copy(misses, dynamics, n * width);
+        FOR(i, n) misses[i * width + w->constant] = ends[i] - w->goal[i];
+        multiply(dynamics, 0, (Left){w->root, n, 1, n, 1}, misses, width, 0, n, 0);
+    }
     FOR(i, n) w->miss[i] = dynamics[i * width + w->constant];
 }
 

@@ -37,7 +37,7 @@ static int factor(Work *w) {
     int m = w->m, n = w->n, width = w->width, size = w->constant + 1;
     double *hessian = w->hessian, *to_go = hessian + m * width + m;
     clear(hessian, size * width);
-    FOR(i, n) copy(to_go + i * width, w->terminal + i * n, n);
+    FOR(i, n) to_go[i * width + i] = 1;
     for (int k = w->horizon - 1; k >= 0; k--) {
         double *dynamics = stage_dynamics(w, k), *rows = w->factors + k * m * width;
         /* The constant's own row is never needed: it adds only to the value of the cost. */

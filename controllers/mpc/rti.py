@@ -111,7 +111,7 @@ class RealTimeIteration:
         """
         work, objective = self._work, self._work.objective
         errors = np.hstack([work.signals, work.inputs]) - work.targets[:-1]
-        cost = (errors * errors).sum(axis=0) @ self._weights + work.miss @ objective.P @ work.miss
+        cost = (errors * errors).sum(axis=0) @ self._weights + work.miss @ work.miss
         self.stiffness = np.maximum((cost + _LEAST_COST) * self._by_cost / self.given, self._least)
         work.stiffness[self._soft] = self.stiffness[work.picked[1]]
         self._harden(_HARDER * (self.stiffness * objective.row_reach**2).max())

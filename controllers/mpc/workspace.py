@@ -43,7 +43,7 @@ class Workspace:
     goal : (states,)
         The state to end in, or NaN where the objective's `steering` estimates it.
     miss : (states,)
-        From `Engine.linearize`: the terminal cost's e.
+        From `Engine.linearize`: the vector whose square is the terminal cost.
     rate : (1,)
         That of the fastest mode in the last prediction, in 1/s.
     bounds, active, effort, stiffness, scale
