@@ -32,11 +32,12 @@ static void scatter(double *matrix, int entries, const int *cells, const double 
 
 static double *stage_dynamics(Work *w, int k) { return w->dynamics + k * w->carried * w->width; }
 
-/* The Jacobian of the rates at x, and the flags that x implies. */
-static void find_slopes(Work *w, int k, double middle, const double *x, double *slopes) {
+/* The Jacobian of the rates at x, and the flags that x implies. `mean` accelerations may be null. */
+static void find_slopes(Work *w, int k, double middle, const double *x, const double *mean,
+                        double *slopes) {
     int n = w->n, width = w->width;
     double *values = w->nonzeros;
-    Held held = {w->inputs + k * w->m, 0, 0};
+    Held held = {w->inputs + k * w->m, mean, mean != 0};
     call(w, w->slopes, middle, middle, x, held, w->flags + k * w->flag_count);
     scatter(slopes, n * width, w->direct_cells, values, w->direct_count);
     if (!w->unknowns) return;
@@ -183,7 +184,7 @@ static int integrate(Work *w, int k, int steps, int doublings, double frozen, Su
         else {
             call(w, w->runge_kutta, t, t + h / 2, x, held, w->trial);
             copy(x, w->trial, n), copy(w->trial, w->nonzeros, n);
-            find_slopes(w, k, t + h / 2, w->trial, w->jacobian);
+            find_slopes(w, k, t + h / 2, w->trial, 0, w->jacobian);
             note_sums(w, most, w->jacobian);
             exponentials(w, h, 0);
         }
@@ -242,8 +243,9 @@ static double predict(Work *w, int count) {
     }
     Sums most = {0, 0};
     FOR(k, count) {
-        FOR(i, n) w->trial[i] = (w->states[k * n + i] + w->states[(k + 1) * n + i]) / 2;
-        find_slopes(w, k, w->times[k] + dt / 2, w->trial, stage_dynamics(w, k));
+        const double *x = w->states + k * n;
+        FOR(i, n) w->trial[i] = (x[i] + x[n + i]) / 2, w->vectors[i] = (x[n + i] - x[i]) / dt;
+        find_slopes(w, k, w->times[k] + dt / 2, w->trial, w->vectors + w->size, stage_dynamics(w, k));
         note_sums(w, &most, stage_dynamics(w, k));
     }
     rate = fastest(w, most);

@@ -109,15 +109,21 @@ def rate_bound(slopes: np.ndarray, size: int) -> float:
 
 
 class _Slopes:
-    """(middle, x, u, forces) -> the flags of the switches, and ∂x'/∂[u, x]."""
+    """(middle, x, u, forces, mean accelerations) -> the flags of the switches, and ∂x'/∂[u, x]."""
 
     def __init__(self, stage: Stage, size: int, count: int) -> None:
         self._kernel, self._size = Kernel(stage.slopes, count), size
 
     def __call__(
-        self, middle: np.ndarray, x: np.ndarray, u: np.ndarray, forces: np.ndarray | float
+        self,
+        middle: np.ndarray,
+        x: np.ndarray,
+        u: np.ndarray,
+        forces: np.ndarray | float,
+        mean: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        flags, slopes, left, right = self._kernel(middle, middle, x, u, forces, 0, 0)
+        averaged = (0, 0) if mean is None else (mean, 1)
+        flags, slopes, left, right = self._kernel(middle, middle, x, u, forces, *averaged)
         if left.size:
             slopes[:, self._size : 2 * self._size] = np.linalg.solve(left, right)[:, : self._size]
         return flags, slopes
@@ -172,7 +178,8 @@ class Prediction:
         self, t: np.ndarray, states: np.ndarray, held: tuple
     ) -> tuple[Checks, float]:
         grid, x, h = self._grid, states[:-1], self._grid.h
-        flags, slopes = self._slopes(t + grid.steps * h / 2, (x + states[1:]) / 2, *held)
+        mean = (states[1:] - x)[:, self._size : 2 * self._size] / (grid.steps * h)
+        flags, slopes = self._slopes(t + grid.steps * h / 2, (x + states[1:]) / 2, *held, mean)
         rate = grid.calibration * rate_bound(slopes, self._size)
         if not rate * h < grid.series * 2**MOST_DOUBLINGS:
             raise np.linalg.LinAlgError(NOT_FINITE)

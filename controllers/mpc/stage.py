@@ -34,6 +34,7 @@ class Stage(NamedTuple):
     runge_kutta : the state after one classical step from t, and at the step's `middle`
     slopes : the implied flags, and `direct`, `left` and `right`
         The derivative of x' is `direct`, plus the first rows of left⁻¹ right for the accelerations.
+        Its last two arguments are the mean accelerations of an interval, and 1 to use them.
     weighted, limited : the weighted signals or the rows, and the gradient of each as a column
     settle : x after one Newton step to the constraints, with the winches' slack taken up
     """
@@ -64,7 +65,7 @@ def stage_functions(
     return Stage(
         rates,
         _runge_kutta(rates),
-        symbols.function("slopes", symbols.implied_flags, *_slopes(symbols)),
+        _slopes(symbols),
         symbols.function("weighted", weighted, ca.jacobian(weighted, symbols.variables).T),
         symbols.function("limited", limited, ca.jacobian(limited, symbols.variables).T),
         symbols.function("settle", _settled(model, symbols, limits)),
@@ -134,20 +135,32 @@ def _switched_on(mode: Expr, mask: np.ndarray) -> Expr:
     return mode
 
 
-def _slopes(symbols: _Symbols) -> list[Expr]:
+def _slopes(symbols: _Symbols) -> ca.Function:
+    """A stiff cable that rings gives light nodes huge accelerations, which average out.
+
+    A Jacobian that held one of them through an interval would stretch the bars, and so make up
+    modes that grow. That is why it can take the mean accelerations instead.
+    """
     equations, variables, forces = symbols.equations, symbols.variables, symbols.forces
-    sym, point = equations.sym, symbols.point(symbols.driven)
-    z = sym.sym("z", equations.size + len(equations.rows))
-    if z.numel() <= _SMALL and sym is ca.SX:
+    sym, size, point = equations.sym, equations.size, symbols.point(symbols.driven)
+    z, mean = sym.sym("z", size + len(equations.rows)), sym.sym("mean", size)
+    averaged, own = sym.sym("averaged"), symbols.arguments[:-2]
+    may_ring = len(equations.rows) and equations.options.control != "force_density"
+    if z.numel() <= _SMALL and sym is ca.SX and not may_ring:
         direct = ca.jacobian(equations.rates(point, forces), variables)
-        return [direct, sym(0, 0), sym(0, variables.numel())]
-    residual = equations.residual(point, z, forces, regularized=True)
-    sides = [ca.jacobian(residual, z), -ca.jacobian(residual, variables)]
-    at_solution = ca.Function("sides", [*symbols.arguments, z], sides).call(
-        [*symbols.arguments, ca.vertcat(*equations.motion(point, forces))]
-    )
-    known = equations.rates(point, accelerations=sym.zeros(equations.size))
-    return [ca.jacobian(known, variables), *at_solution]
+        matrices = [direct, sym(0, 0), sym(0, variables.numel())]
+    else:
+        residual = equations.residual(point, z, forces, regularized=True)
+        sides = [ca.jacobian(residual, z), -ca.jacobian(residual, variables)]
+        solution = ca.vertcat(*equations.motion(point, forces))
+        solution[:size] = averaged * mean + (1 - averaged) * solution[:size]
+        known = equations.rates(point, accelerations=sym.zeros(size))
+        at_solution = ca.Function("sides", [*symbols.arguments, z], sides)
+        matrices = [ca.jacobian(known, variables), *at_solution.call([*symbols.arguments, solution])]
+    results = [ca.densify(symbols.implied_flags), *matrices]
+    switched = ca.Function("switched", [*symbols.arguments, mean, averaged], results)
+    results = switched.call([*own, 0, 0, mean, averaged])
+    return ca.Function("slopes", [*own, mean, averaged], results, {"cse": True})
 
 
 def _runge_kutta(rates: ca.Function) -> ca.Function:
