@@ -119,6 +119,13 @@ class Monitor:
             names = ", ".join(dict.fromkeys(limiting))
             remedy = "widen them, or choose a nearer reference"
             return "unreachable", f"{short}, held back by the limits of {names}; {remedy}"
+        if stalled and (guard := next((row for row in rows if row.guard), None)):
+            part = guard.name.rpartition("_")[0]
+            risk = "slip or lift" if guard.source == "grip" else "go slack"
+            return "unreachable", (
+                f"{short}, or else {part!r} would {risk}; choose a nearer reference, or allow "
+                f"that with limits={{{guard.name!r}: (None, None)}}"
+            )
         return None
 
     def _refused(self, wanted: dict[str, float]) -> bool:

@@ -66,7 +66,7 @@ class Planner:
             self._program = Converged(model, dt, horizon, objective, limits)
         elif compile is not False and internals(model).equations.sym is ca.SX:
             self._compiling = self._start_compiling(wait=bool(compile))
-        self.plan = None
+        self.reset()
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Functions and work arrays are built anew; what carries over between calls is kept.
@@ -105,7 +105,7 @@ class Planner:
 
     def reset(self) -> None:
         """Forget the plan."""
-        self.plan = None
+        self.plan, self._diverged = None, False
 
     def input_at(self, t: float, last: np.ndarray) -> np.ndarray:
         """What the plan holds for this time, as far as it may follow the input `last`.
@@ -156,9 +156,12 @@ class Planner:
         if not warm:  # standing still is a rough guess, which gets an iteration of its own
             work.states[1:], work.inputs[:] = work.states[0], 0.0 if self._by_speed else last
             work.states[1:, work.size : 2 * work.size] = 0
-            rti.reset()
+            rti.reset(wary=afresh and self._diverged)
+        self._diverged = True
+        if not warm:
             iterations = rti.improve(last=False)
         iterations += rti.improve()
+        self._diverged = False
         if self._program is not None:
             iterations = self._converge(self._program)
         inputs = work.inputs.copy()

@@ -58,12 +58,18 @@ class RealTimeIteration:
         )
         self._weights = np.r_[objective.weights, objective.effort]
         self.stiffness = self._least = min(penalty, _MOST_PENALTY) / objective.row_reach**2
+        guards = np.array([row.guard for row in rows], dtype=bool)[work.picked[1]]
+        self._guards, self._guarded = (
+            self._soft.start + np.flatnonzero(guards),
+            work.picked[1, guards],
+        )
+        self._reserves = work.bounds[0, self._guards]
         self._harden(0.0)
         self.reset()
 
-    def reset(self) -> None:
-        """Forget what carries over."""
-        self.damping, self.given = 0.0, np.ones(len(self._tolerances))
+    def reset(self, *, wary: bool = False) -> None:
+        """Forget what carries over. A `wary` start, after a failure, takes short steps at first."""
+        self.damping, self.given = _MOST_DAMPING * wary, np.ones(len(self._tolerances))
         self._work.active[:], self._work.rate[0] = False, self._work.grid.rate
 
     def improve(self, *, last: bool = True) -> int:
@@ -101,6 +107,11 @@ class RealTimeIteration:
         gap = self.engine.linearize()
         if len(self.given):
             self._stiffen()
+        if len(self._guards):  # it is too late to guard what has already come loose
+            work = self._work
+            holding = work.checked[0, 0, self._guarded] > 0
+            work.bounds[0, self._guards] = np.where(holding, self._reserves, -np.inf)
+            work.active[:, :, self._guards[~holding]] = False
         return gap
 
     def _stiffen(self) -> None:

@@ -99,6 +99,10 @@ class _Symbols:
         held |= kinds == "speed"
         self.driven = self.of_strings & depends(point.mode, u).any(axis=1)
         self.driven &= model.control == "force_density"
+        self.standing = np.isin(kinds, ["lift", "stick"])  # the switches of feet that stick
+        if (kinds == "touch").any():
+            drawn = ca.evalf(equations.point(0, sym(model.x0), sym(model.u0), data).mode)
+            self.standing |= (kinds == "touch") & (drawn.full().ravel() > 0)
         flags = equations.assembly.flags
         free = np.flatnonzero(flags & ~held & ~self.driven).tolist()
         segments = np.flatnonzero(~flags).tolist()
@@ -156,7 +160,10 @@ def _slopes(symbols: _Symbols) -> ca.Function:
         solution[:size] = averaged * mean + (1 - averaged) * solution[:size]
         known = equations.rates(point, accelerations=sym.zeros(size))
         at_solution = ca.Function("sides", [*symbols.arguments, z], sides)
-        matrices = [ca.jacobian(known, variables), *at_solution.call([*symbols.arguments, solution])]
+        matrices = [
+            ca.jacobian(known, variables),
+            *at_solution.call([*symbols.arguments, solution]),
+        ]
     results = [ca.densify(symbols.implied_flags), *matrices]
     switched = ca.Function("switched", [*symbols.arguments, mean, averaged], results)
     results = switched.call([*own, 0, 0, mean, averaged])
@@ -185,10 +192,15 @@ def _row_values(model: Model, symbols: _Symbols, rows: list[Row]) -> list[Expr]:
     names = [row.name for row in rows if row.source == "signal"]
     sources = {"tension": tension, "stretch": stretch, "speed": speed}
     sources["signal"] = signals.express(point, names, symbols.forces)
-    return [
-        sources[row.source][names.index(row.name) if row.source == "signal" else row.index]
-        for row in rows
-    ]
+    if any(row.source == "grip" for row in rows):
+        (grip,) = equations.evaluate(symbols.point(symbols.standing), "support_force")
+
+    def value(row: Row) -> Expr:
+        if row.source == "grip":
+            return ca.dot(ca.DM(row.direction), grip[3 * row.index : 3 * row.index + 3])
+        return sources[row.source][names.index(row.name) if row.source == "signal" else row.index]
+
+    return [value(row) for row in rows]
 
 
 def _settled(model: Model, symbols: _Symbols, limits: Limits) -> Expr:
