@@ -157,23 +157,32 @@ class Equations:
         own, imposed, held = self.evaluate(point, "power", "constraint_power", "anchor_force")
         return own + imposed + ca.dot(held, self.assembly.anchor_motion(point).velocities)
 
-    def motion(self, point: Point, extra_force: Expr = 0) -> tuple[Expr, Expr]:
+    def motion(
+        self, point: Point, extra_force: Expr = 0, *, restoring: float = 0
+    ) -> tuple[Expr, Expr]:
         """The accelerations, and the multipliers of `rows`.
 
-        `extra_force` is added to the loads, on the free coordinates.
+        `extra_force` is added to the loads, on the free coordinates. An error in a constraint dies
+        away at the rate `restoring`, in 1/s, as in Baumgarte's method.
         """
-        mass, force, jacobian, bias = self._balance(point)
+        mass, force, jacobian, bias = self._balance(point, restoring)
         solve = self._factorize(point, mass, jacobian, self.rows, self.compliance(point.data))
         return solve(force + extra_force, -bias[self.rows, :])
 
     def residual(
-        self, point: Point, z: Expr, extra_force: Expr = 0, *, regularized: bool = False
+        self,
+        point: Point,
+        z: Expr,
+        extra_force: Expr = 0,
+        *,
+        regularized: bool = False,
+        restoring: float = 0,
     ) -> Expr:
         """The algebraic part of the index-1 DAE, in z = [accelerations, multipliers of `rows`].
 
         With `regularized`, they stay of index 1 where the constraints lose rank.
         """
-        mass, force, jacobian, bias = self._balance(point)
+        mass, force, jacobian, bias = self._balance(point, restoring)
         jacobian = jacobian[self.rows, :]
         accelerations, multipliers = ca.vertsplit(z, [0, self.size, self.size + len(self.rows)])
         drift = jacobian @ accelerations + bias[self.rows, :]
@@ -259,8 +268,12 @@ class Equations:
         chosen = (np.array(p.piece.names) == part for p in found)
         return np.concatenate([column[own] for column, own in zip(columns, chosen, strict=True)])
 
-    def _balance(self, point: Point) -> list[Expr]:
-        return self.evaluate(point, "mass", "force", "jacobian", "constraint_bias")
+    def _balance(self, point: Point, restoring: float = 0) -> list[Expr]:
+        terms = self.evaluate(point, "mass", "force", "jacobian", "constraint_bias")
+        if restoring:
+            error, rate = self.evaluate(point, "constraint", "constraint_rate")
+            terms[-1] += restoring * (2 * rate + restoring * error)
+        return terms
 
     def _relative_compliance(self, tol: float) -> float:
         """Position errors of `tol` blur the way out of a fold within √tol, so it follows `tol`.

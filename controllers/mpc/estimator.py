@@ -94,7 +94,7 @@ class Estimator:
         self._forgotten = np.ix_(*[[*sorted(wound), *range(states, states + len(names))]] * 2)
         self._prior = np.r_[np.full(len(wound), equations.scales.length), spreads] ** 2
 
-        stage = stage_functions(model, self.measurements, limits, [], disturbed=True)
+        stage = stage_functions(model, dt, self.measurements, limits, [], disturbed=True)
         calm = np.r_[limits.passive, np.zeros(equations.size)]
         grid = choose_grid(model, stage, dt, limits.rest, calm, False)
         self._prediction, self._rate = Prediction(stage, grid, 1), grid.rate

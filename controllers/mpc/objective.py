@@ -160,7 +160,7 @@ def design_objective(
 
 
 def _roots(p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """L with LᵀL = P, and M with MᵀM = P⁺ and L Mᵀ = I, without the directions that cost nothing."""
+    """L and M with LᵀL = P, MᵀM = P⁺ and L Mᵀ = I, without the directions that cost nothing."""
     scale = np.sqrt(np.where(np.diag(p) > 0, np.diag(p), 1.0))
     sizes, axes = np.linalg.eigh(p / np.outer(scale, scale))
     kept = sizes > _WEIGHTLESS * max(sizes.max(), 0)

@@ -15,6 +15,8 @@ from .workspace import Engine, Workspace
 
 _MOST_QPS = 10
 _TRUSTED_STEP = 0.2  # of a node, in member lengths
+_DIVERGING = 10.0  # of those steps, if the last QP of a sample still asks for them
+_DIVERGES = "the plan diverges; raise the effort, bound the inputs or move the reference gradually"
 _ROUGH = 0.2  # of that: a gap between two intervals which shows that the last step was too long
 _LEAST_DAMPING, _ROUGH_DAMPING, _MOST_DAMPING = 1e-2, 1.0, 1e3  # what a typical step may cost
 
@@ -98,6 +100,8 @@ class RealTimeIteration:
             expected = self._note_violations() if len(self.given) else None
             if size < 0.5 and not (last and self._asked and self._surprised(expected)):
                 return count
+        if size > _DIVERGING:
+            raise np.linalg.LinAlgError(_DIVERGES)
         if self._asked:
             engine.check()
         return count

@@ -22,6 +22,8 @@ from ..planning.limits import Limits
 from .rows import Row
 
 _HALFWAY = (5 / 24, 1 / 6, 1 / 6, -1 / 24)  # the weights of the stages for the middle of a step
+_STIFF_ANGLE = 4.0  # in rad, through which the fastest mode turns in a sample
+_RESTORING = 2.0  # per sample
 _SMALL = 9  # unknowns of the DAE, up to which scalar code solves for them faster than a matrix does
 
 
@@ -49,6 +51,7 @@ class Stage(NamedTuple):
 
 def stage_functions(
     model: Model,
+    dt: float,
     names: tuple[str, ...],
     limits: Limits,
     rows: list[Row],
@@ -56,10 +59,11 @@ def stage_functions(
     disturbed: bool = False,
 ) -> Stage:
     """`names` are the weighted signals. If `disturbed`, u ends in forces to differentiate by."""
-    symbols = _Symbols(model, limits, disturbed)
+    symbols = _Symbols(model, dt, limits, disturbed)
     equations, express = symbols.equations, internals(model).signals.express
     point, forces = symbols.point(), symbols.forces
-    rates = symbols.function("rates", equations.rates(point, forces))
+    accelerations = equations.motion(point, forces, restoring=symbols.restoring)[0]
+    rates = symbols.function("rates", equations.rates(point, accelerations=accelerations))
     weighted = express(symbols.point(symbols.driven), names, forces)
     limited = ca.vertcat(equations.sym(0, 1), *_row_values(model, symbols, rows))
     return Stage(
@@ -79,9 +83,12 @@ class _Symbols:
     strings of winches act as springs and no winch reaches its top speed, which the rows then
     enforce. The `driven` switches, by which a force density's string never pushes, are held on in
     derivatives alone.
+
+    Among stiff members, a slight error in a bar's length makes a large force, which no input can
+    undo. So there such errors die away, at the rate `restoring`.
     """
 
-    def __init__(self, model: Model, limits: Limits, disturbed: bool) -> None:
+    def __init__(self, model: Model, dt: float, limits: Limits, disturbed: bool) -> None:
         self.equations = equations = internals(model).equations
         sym, kinds = equations.sym, equations.assembly.flag_kinds
         t, middle, x = sym.sym("t"), sym.sym("middle"), sym.sym("x", len(model.x0))
@@ -91,6 +98,11 @@ class _Symbols:
         self.variables, data = ca.vertcat(u, further, x), sym(ca.DM(equations.data()))
         self._point = point = equations.point(t, x, u, data)
 
+        structure, by_density = model.structure, model.control == "force_density"
+        elastic = not by_density or len(model.u0) < len(structure.strings) or structure.ground
+        stiff = elastic and equations.rows and equations.scales.frequency * dt > _STIFF_ANGLE
+        self.restoring = _RESTORING / dt if stiff else 0.0
+
         self.of_strings = np.isin(kinds, ["slack", "push"])
         wound = [len(model.u0) + further.numel() + k for k in limits.wound if k >= 0]
         held = self.of_strings & depends(point.mode, self.variables)[:, limits.winches + wound].any(
@@ -98,7 +110,7 @@ class _Symbols:
         )
         held |= kinds == "speed"
         self.driven = self.of_strings & depends(point.mode, u).any(axis=1)
-        self.driven &= model.control == "force_density"
+        self.driven &= by_density
         self.standing = np.isin(kinds, ["lift", "stick"])  # the switches of feet that stick
         if (kinds == "touch").any():
             drawn = ca.evalf(equations.point(0, sym(model.x0), sym(model.u0), data).mode)
@@ -148,15 +160,14 @@ def _slopes(symbols: _Symbols) -> ca.Function:
     equations, variables, forces = symbols.equations, symbols.variables, symbols.forces
     sym, size, point = equations.sym, equations.size, symbols.point(symbols.driven)
     z, mean = sym.sym("z", size + len(equations.rows)), sym.sym("mean", size)
-    averaged, own = sym.sym("averaged"), symbols.arguments[:-2]
-    may_ring = len(equations.rows) and equations.options.control != "force_density"
-    if z.numel() <= _SMALL and sym is ca.SX and not may_ring:
+    averaged, own, restoring = sym.sym("averaged"), symbols.arguments[:-2], symbols.restoring
+    if z.numel() <= _SMALL and sym is ca.SX and not restoring:
         direct = ca.jacobian(equations.rates(point, forces), variables)
         matrices = [direct, sym(0, 0), sym(0, variables.numel())]
     else:
-        residual = equations.residual(point, z, forces, regularized=True)
+        residual = equations.residual(point, z, forces, regularized=True, restoring=restoring)
         sides = [ca.jacobian(residual, z), -ca.jacobian(residual, variables)]
-        solution = ca.vertcat(*equations.motion(point, forces))
+        solution = ca.vertcat(*equations.motion(point, forces, restoring=restoring))
         solution[:size] = averaged * mean + (1 - averaged) * solution[:size]
         known = equations.rates(point, accelerations=sym.zeros(size))
         at_solution = ca.Function("sides", [*symbols.arguments, z], sides)

@@ -65,7 +65,7 @@ class Workspace:
     ) -> None:
         n, m, self.size = len(model.x0), len(model.u0), internals(model).equations.size
         self.objective, self.rates = objective, m * limits.has_rates
-        self.stage = stage = stage_functions(model, objective.names, limits, rows)
+        self.stage = stage = stage_functions(model, dt, objective.names, limits, rows)
         self.grid = choose_grid(model, stage, dt, limits.rest, limits.passive, bool(limits.ranges))
         checks, rates = self.grid.checks, self.rates
 
