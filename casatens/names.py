@@ -92,7 +92,7 @@ class SignalTable(Mapping[str, int]):
 
 def as_names(names: str | Iterable[str]) -> list[str]:
     """A lone name is a list of one, not of its letters."""
-    return [names] if isinstance(names, str) else list(names)
+    return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
 
 
 def as_label(name: str) -> str:

@@ -41,6 +41,15 @@ def negligible_speed(equations: Equations, velocity: np.ndarray) -> float:
     return float(1e-8 * np.abs(velocity).max(initial=0) + 1e-13 * typical)
 
 
+def rod_offset(structure: Structure) -> float:
+    """How far rounding has left the nodes of any rod off its line, in m. A run puts them on it."""
+    offset, bodies = 0.0, structure.bodies
+    for row in np.flatnonzero(bodies.rod):
+        points = structure.nodes.positions[list(bodies.nodes[row])]
+        offset = max(offset, np.linalg.svd(points - points.mean(axis=0), compute_uv=False)[1])
+    return float(offset)
+
+
 def largest_at_node(equations: Equations, vector: np.ndarray) -> tuple[str, float]:
     """The node where a vector over the free coordinates is largest, and its norm there."""
     names = equations.structure.nodes.names

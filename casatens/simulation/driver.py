@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import ModelError, SimulationError, warn
 from ..mechanics import internals
-from ..mechanics.start import largest_at_node, negligible_speed
+from ..mechanics.start import largest_at_node, negligible_speed, rod_offset
 from ..results.record import Statistics
 from .arguments import Request, first_settings, time_resolution
 from .cache import kernel_for
@@ -20,7 +20,7 @@ from .feedback.timers import Agenda, Moment
 from .loop.graph import MOST_ATTEMPTS
 from .measures import measures
 from .method_choice import Supervisor
-from .plausibility import Reels, colliding_pulley, locked_bar
+from .plausibility import Reels, colliding_pulley, locked_part
 from .state import Clock
 from .steppers.methods import METHODS
 from .system.projection import EPSILON
@@ -129,7 +129,7 @@ class Run:
         else:
             raise ModelError("x0 is too far from the bars' lengths and the constraints to project")
         reset()
-        _warn_of_change(request, x, reach)
+        _warn_of_change(request, x, reach + 2 * rod_offset(request.model.structure))
         parts = engine.kernel.system.layout.unpack(sample)
         engine.settings[SETTING.energy] = parts["energy"][0]
         # Large forces stiffen a structure too, as in a long hanging chain.
@@ -253,7 +253,7 @@ class Run:
         model, t = self._request.model, self._engine.clock[CLOCK.t]
         x = np.nan_to_num(self._engine.y[: len(model.x0)])
         reason = colliding_pulley(model.structure, model.positions(x, t))
-        reason = reason or locked_bar(model, t, x, self._request.p) or f"{cause}. {remedy}"
+        reason = reason or locked_part(model, t, x, self._request.p) or f"{cause}. {remedy}"
         raise SimulationError(f"the simulation stopped at t = {t:.9g} s: {reason}.")
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..errors import SimulationError, warn
@@ -16,6 +18,7 @@ NOT_FINITE = (
 )
 
 _EMPTY = 1e-9  # of its drawn length: a winch with less cable than this has run out
+_TOO_DEEP = 0.05  # of a typical member's length; a hard landing sinks in less
 _TOO_LONG = 10  # times both the drawn and the present length
 _TOO_FAST = 100  # drawn lengths a second
 _TOO_DENSE = 100  # times the stiffness, at which the rest length would be 0
@@ -101,6 +104,24 @@ class CommandCheck:
             )
 
 
+def warn_of_buried_start(model: Model, t: float, x: np.ndarray) -> None:
+    """Warn if x puts a node deep in the ground. The structure has warned of its own drawing."""
+    structure, scales = model.structure, internals(model).equations.scales
+    if not structure.ground:
+        return
+    drawn, weight = structure.nodes, scales.mass * np.linalg.norm(structure.gravity)
+    placed = replace(drawn, positions=model.positions(x, t))
+    for plane in structure.ground:
+        depths = plane.depths(placed) * ~drawn.fixed.all(axis=1)
+        deep = depths > plane.depths(drawn).clip(0) + _TOO_DEEP * scales.length
+        node = int(np.argmax(depths * deep))
+        if deep[node] and (force := plane.stiffness * depths[node]) > 3 * weight:
+            warn(
+                f"x0 puts node {drawn.names[node]!r} {depths[node]:.3g} m deep in the ground; it "
+                f"will be thrown out with {force:.3g} N. Raise the positions in x0"
+            )
+
+
 def colliding_pulley(structure: Structure, positions: np.ndarray) -> str | None:
     """Say which pulley has run into the next node of its cable, if one has."""
     strings, names = structure.strings, structure.nodes.names
@@ -133,19 +154,28 @@ def torn_part(model: Model, positions: np.ndarray) -> str | None:
     )
 
 
-def locked_bar(model: Model, t: float, x: np.ndarray, p: np.ndarray) -> str | None:
-    """Say which rigid bar the supports have pulled to the end of its reach, if they have."""
-    equations, bars = internals(model).equations, model.structure.bars
-    if not (equations.driven and len(equations.bars)):
+def locked_part(model: Model, t: float, x: np.ndarray, p: np.ndarray) -> str | None:
+    """Say which rigid part the supports have pulled to the end of its reach, if they have."""
+    equations, structure = internals(model).equations, model.structure
+    if not equations.driven:
         return None
-    names, scales = [bars.names[k] for k in equations.bars], equations.scales
-    forces = np.abs(model.output([f"{name}_tension" for name in names])(t, x, model.u0, p).full())
-    if not forces.max() > 1e4 * scales.mass * scales.length * scales.rate**2:
-        return None
-    return (
-        f"the supports move further than rigid bar {names[forces.argmax()]!r} can follow, and its "
-        "force grows without bound. Make the motions smaller, or use a compressible bar"
-    )
+    bars, bodies, scales = structure.bars, structure.bodies, equations.scales
+    parts = {f"{bars.names[k]}_tension": f"rigid bar {bars.names[k]!r}" for k in equations.bars}
+    on_bodies = {  # a body reports no force of its own, but its supports do
+        f"{structure.nodes.names[node]}_r{axis}": f"body {name!r}"
+        for name, nodes in zip(bodies.names, bodies.nodes, strict=True)
+        for node in nodes
+        for axis in "xyz"
+    }
+    for signals in filter(None, (parts, on_bodies)):
+        forces = np.abs(model.output(signals)(t, x, model.u0, p).full())
+        if forces.max() > 1e4 * scales.mass * scales.length * scales.rate**2:
+            return (
+                f"the supports move further than {[*signals.values()][forces.argmax()]} can "
+                "follow, and its force grows without bound. Make the motions smaller, free a "
+                "support, or use a compressible bar"
+            )
+    return None
 
 
 def _span_lengths(pairs: np.ndarray, positions: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from .arguments import Request, check_request
 from .driver import Run
 from .feedback.connect import Hardware
 from .measures import measures
-from .plausibility import NOT_FINITE, CommandCheck, torn_part
+from .plausibility import NOT_FINITE, CommandCheck, torn_part, warn_of_buried_start
 
 
 @interruptible
@@ -124,6 +124,8 @@ def simulate(
         hardware,
     )
     start, end = request.times[[0, -1]]
+    if x0 is not None:
+        warn_of_buried_start(model, start, request.x0)
     with progress_bar(end - start, "s simulated", progress) as report:
         run = Run(request, lambda t: report(t - start))
         result = _execute(request, run)

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import ControlError, ModelError, SimulationError, warn
 from ..mechanics import Model
+from ..names import as_names
 from ..runtime.c_compiler import find_compiler
 from ..runtime.interrupts import interruptible
 from .arguments import check_request, time_resolution
@@ -23,7 +24,7 @@ from .feedback.connect import Hardware
 from .feedback.kinds import Feedback
 from .feedback.sensors import Gauge
 from .measures import measures
-from .plausibility import NOT_FINITE, CommandCheck, all_finite
+from .plausibility import NOT_FINITE, CommandCheck, all_finite, warn_of_buried_start
 
 
 class Simulator:
@@ -45,7 +46,7 @@ class Simulator:
     t : float
         The time in s.
     x : (states,) ndarray
-        The state. Each step makes a new array, so one can be kept.
+        A copy of the state, which may be kept or changed. To set the state, use `reset`.
     u : (inputs,) ndarray
         The inputs of the last step, after saturation.
 
@@ -99,11 +100,11 @@ class Simulator:
 
     @property
     def x(self) -> np.ndarray:
-        return self._x
+        return self._x.copy()
 
     @property
     def u(self) -> np.ndarray:
-        return self._u
+        return self._u.copy()
 
     @interruptible
     def reset(
@@ -125,23 +126,10 @@ class Simulator:
         """
         if not (isinstance(t, Real) and math.isfinite(t)):
             raise ModelError(f"the starting time is {t!r}; give a number of seconds")
-        model, hardware = self.model, Hardware(bounds=self._bounds)
-        request = check_request(
-            model,
-            [t, t + 1],
-            x0,
-            None,
-            **self._options,
-            parameters=parameters,
-            threshold=None,
-            hardware=hardware,
-        )
-        wiring = Wiring(model, request.p, self._bounds, model, model.input_names)
-        run = Run(replace(request, feedback=Feedback(wiring)), lambda _: None)
-        self._parts = measures(model).layout.parts
-        self._keep(float(t), run.reach(float(t)))
-        self._run, self._p, self._lost = run, request.p, 0.0
-        return self._x
+        self._begin(x0, t, parameters)
+        if x0 is not None:
+            warn_of_buried_start(self.model, self._t, self._x)
+        return self.x
 
     def step(self, u: ArrayLike | None, dt: float) -> np.ndarray:
         """Hold the inputs at `u` for `dt` s, and return the new state.
@@ -172,7 +160,7 @@ class Simulator:
         if self._commands.suspects(self._u):
             positions = self.model.positions(self._x, end)
             self._commands.review(np.array([end]), self._u[None], positions[None])
-        return self._x
+        return self.x
 
     def signal(self, names: str | Iterable[str]) -> Any:
         """The present value of a signal as a float, or of several as an array.
@@ -182,11 +170,29 @@ class Simulator:
         names : str or sequence of str
             Any signals of `Model.output`, such as ``"n3_x"``, ``"n3_rz"`` or ``"s2_tension"``.
         """
-        key = (names,) if isinstance(names, str) else tuple(names)
+        key = (names,) if isinstance(names, str) else tuple(as_names(names))
         if key not in self._gauges:
             self._gauges[key] = Gauge(self.model, key)
         values = self._gauges[key](self._t, self._x, self._u, self._p)
         return float(values[0]) if isinstance(names, str) else values
+
+    def _begin(self, x0: Any, t: float, parameters: Any) -> None:
+        model, hardware = self.model, Hardware(bounds=self._bounds)
+        request = check_request(
+            model,
+            [t, t + 1],
+            x0,
+            None,
+            **self._options,
+            parameters=parameters,
+            threshold=None,
+            hardware=hardware,
+        )
+        wiring = Wiring(model, request.p, self._bounds, model, model.input_names)
+        run = Run(replace(request, feedback=Feedback(wiring)), lambda _: None)
+        self._parts = measures(model).layout.parts
+        self._keep(float(t), run.reach(float(t)))
+        self._run, self._p, self._lost = run, request.p, 0.0
 
     def _checked(self, u: Any) -> np.ndarray:
         try:
@@ -205,10 +211,11 @@ class Simulator:
         parts = self._parts
         self._t, self._x, self._u = t, sample[parts["x"]].copy(), sample[parts["u"]].copy()
 
+    @interruptible
     def _resume(self) -> Run:
         """Begin a new run at the present time and state."""
         u = self._u
-        self.reset(self._x, self._t, self._p)
+        self._begin(self._x, self._t, self._p)
         self._u = u
         assert self._run is not None
         return self._run

@@ -91,15 +91,18 @@ def _check(place: Place, points: np.ndarray, centre: np.ndarray, inertia: np.nda
     if spread[0] <= 8 * np.finfo(float).eps * np.abs(points).max():
         raise refusal((*place, "nodes"), "all lie at one point; draw them apart")
     least, medium, most = np.linalg.eigvalsh(inertia)
-    slack = _ROUNDING * abs(most)
+    is_rod = spread[1] <= _ROUNDING * spread[0]
+    # A rod uses only its moment across the line, so the rest may be rounded more coarsely.
+    slack = _ROUNDING * abs(most) * (100 if is_rod else 1)
     moments = f"its principal moments are {least:.7g}, {medium:.7g} and {most:.7g} kg m²"
-    if least < -slack or least + medium < most - slack:
+    if (excess := max(-least, most - least - medium)) > slack:
+        rounded = "a flat plate or a thin rod is on that limit, so give its numbers to eight digits"
         raise refusal(
             (*place, "inertia"),
             f"no body can have it: {moments}, but none can be negative or exceed the sum of the "
-            "other two; correct it",
+            f"other two; {rounded if excess < 0.01 * most else 'correct it'}",
         )
-    if spread[1] > _ROUNDING * spread[0]:
+    if not is_rod:
         if least <= 1e-12 * most:
             raise refusal(
                 (*place, "inertia"),
@@ -117,7 +120,7 @@ def _check(place: Place, points: np.ndarray, centre: np.ndarray, inertia: np.nda
             f"{rod}, but its centre is {offset:.3g} m off that line; put it on the line, {remedy}",
         )
     transverse = np.trace(across @ inertia) / 2
-    if transverse <= 0 or np.abs(across @ inertia - transverse * across).max() > 100 * slack:
+    if transverse <= 0 or np.abs(across @ inertia - transverse * across).max() > slack:
         raise refusal(
             (*place, "inertia"),
             f"{rod}, which has one positive moment about every axis across the line "

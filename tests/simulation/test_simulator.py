@@ -82,3 +82,13 @@ def test_a_model_with_no_inputs_takes_none():
 def test_a_bad_step_is_refused(u, dt, message):
     with pytest.raises(casatens.CasatensError, match=message):
         Simulator(hoist("rest_length")).step(u, dt)
+
+
+def test_changing_what_it_returns_changes_nothing():
+    simulator = Simulator(hoist("winch_speed"))
+    for array in (simulator.step([0.0], 0.01), simulator.x, simulator.u):
+        array += 1
+    assert simulator.signal("p_z") == pytest.approx(0, abs=1e-12)
+    assert simulator.step(None, 0.1)[0] == pytest.approx(0, abs=1e-12)
+    with pytest.raises(casatens.CasatensError, match="unknown output 3"):
+        simulator.signal(3)

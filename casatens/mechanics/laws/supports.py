@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -47,7 +48,16 @@ def _sine(e: Element) -> Expr:
 
 
 def _sine_integrated_twice(e: Element) -> Expr:
-    return (e.t * ca.cos(e["phase"]) - _sine(e) / e["omega"]) / e["omega"]
+    """((x - sin x) cos φ + (1 - cos x) sin φ) / ω², with x = ω t.
+
+    Both differences lose their digits at small x, and a stepper cannot follow such noise. So the
+    first is a series there, and the second is written as 2 sin²(x/2).
+    """
+    x = e["omega"] * e.t
+    series = sum((-1) ** k / math.factorial(2 * k + 3) * x ** (2 * k + 3) for k in range(6))
+    odd = ca.if_else(ca.fabs(x) < 0.25, series, x - ca.sin(x))
+    even = 2 * ca.sin(x / 2) ** 2
+    return (odd * ca.cos(e["phase"]) + even * ca.sin(e["phase"])) / e["omega"] ** 2
 
 
 def motion_pieces(context: Context) -> Iterator[Piece]:

@@ -66,3 +66,17 @@ def test_a_rod_carries_points_along_it():
         Model(build(nodes, gravity=DOWN, bodies={"rod": rod})), [0, period(5, 50) / 4]
     )
     assert_allclose(result.positions[-1, 1:], [[0, 0, -2], [0, 0, -0.5]], 0, 1e-8)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("digits", [6, 8])
+def test_a_slanted_rod_may_be_given_in_rounded_numbers(digits):
+    axis = np.sqrt([1 / 6, 2 / 6, 3 / 6])
+    points = np.outer([0, 1 / 3, 0.77, 1], axis).round(digits).tolist()
+    nodes = {f"n{k}": node(*p, fixed="" if k else "xyz") for k, p in enumerate(points)}
+    inertia = ((np.eye(3) - np.outer(axis, axis)) / 12).round(digits + 1)
+    rod = {"nodes": list(nodes), "mass": 1, "centre": axis / 2, "inertia": inertia}
+    gravity = 10 * np.array([axis[1], -axis[0], 0]) / np.hypot(*axis[:2])
+    model = Model(build(nodes, gravity=gravity, bodies={"rod": rod}))
+    result = simulate(model, [0, period(1 / 3, 5) / 4])
+    assert_allclose(result.positions[-1, -1], gravity / 10, 0, 1e-5)

@@ -6,7 +6,7 @@ from cases import build, member, node
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from casatens import Model, from_dict, simulate, to_dict
+from casatens import CasatensWarning, Model, Simulator, from_dict, simulate, to_dict
 
 G = 9.81
 DOWN = (0, 0, -G)
@@ -92,3 +92,12 @@ def test_a_landing_does_not_depend_on_the_axes(seed):
         fields |= {key: turn.apply(fields[key]).tolist() for key in ("position", "velocity")}
     first, second = (simulate(Model(from_dict(d)), [0, 0.6]) for d in (upright, turned))
     assert_allclose(second.positions[-1], turn.apply(first.positions[-1]), 0, 1e-7)
+
+
+def test_a_starting_state_deep_in_the_ground_is_named_with_its_depth():
+    model = Model(block({}))
+    x0 = model.state([[0, 0, -0.25]], [[0, 0, 0]])
+    with pytest.warns(CasatensWarning, match="x0 puts node 'p' 0.25 m deep"):
+        simulate(model, [0, 1e-3], x0)
+    with pytest.warns(CasatensWarning, match="x0 puts node 'p' 0.25 m deep"):
+        Simulator(model).reset(x0)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from cases import build, member, node
 from numpy.testing import assert_allclose
+from scipy.integrate import fixed_quad
 
 from casatens import Model, ModelError, SimulationError, simulate
 
@@ -97,3 +98,22 @@ def test_supports_may_not_stretch_a_rigid_bar():
     with pytest.raises(SimulationError, match=r"supports.*rigid bar '[ab]c'") as failure:
         simulate(linkage(0.8, "ac", "bc"), np.linspace(0, 2, 21))
     assert failure.value.result.t[-1] == pytest.approx(0.5)
+
+
+def test_a_body_that_its_supports_pull_apart_is_named():
+    nodes = {"a": node(0, 0, 0, fixed="xyz"), "b": node(1, 0, 0, fixed="xy"), "c": node(0, 0, -1)}
+    motion = {"nodes": ["b"], "acceleration": [1, 0, 0]}
+    body = {"nodes": list(nodes), "mass": 1, "inertia": [1, 1, 1]}
+    model = Model(build(nodes, bodies={"plate": body}, motions=[motion]))
+    with pytest.raises(SimulationError, match="further than body 'plate' can follow"):
+        simulate(model, TIMES, tol=1e-6)
+
+
+@pytest.mark.parametrize("omega", [1e-7, 0.3, 40])
+def test_a_sine_of_acceleration_is_integrated_exactly_however_slow(omega):
+    signal = {"type": "sine", "omega": omega, "phase": 1}
+    result = simulate(shaken({"acceleration": [2, 0, 0], "signal": signal}), np.linspace(0, 2, 6))
+    for t, x in zip(result.t, result.signal("a_x"), strict=True):
+        exact = fixed_quad(lambda s, t=t: (t - s) * 2 * np.sin(omega * s + 1), 0, t, n=60)[0]
+        assert x == pytest.approx(exact, abs=1e-13)
+    assert_allclose(result.signal("a_ax"), 2 * np.sin(omega * result.t + 1), 0, 1e-13)
