@@ -20,6 +20,7 @@ from casatens.simulation.feedback.linear_law import LinearLaw
 from casatens.simulation.feedback.sensors import Sensors
 
 from .design import one_each
+from .top_speed import with_top_speeds
 
 if TYPE_CHECKING:
     import control
@@ -44,7 +45,8 @@ class LinearController:
         bounds: Any,
     ) -> None:
         self.model, self.dt, self.measurements = point.model, law.dt, law.measurements
-        self._design, self._loop, self._direct = law, loop, direct
+        self._linear, self._loop, self._direct = law, loop, direct
+        self._design = with_top_speeds(law, point.model)
         self.bounds = bounds
         self.reset()
         self._designed = True
@@ -65,7 +67,7 @@ class LinearController:
         return {key: value for key, value in vars(self).items() if key != "_sensors"}
 
     def __repr__(self) -> str:
-        law, timing = self._design, f"dt = {self.dt:g} s" if self.dt else "continuous"
+        law, timing = self._linear, f"dt = {self.dt:g} s" if self.dt else "continuous"
         sizes = f"{len(law.measurements)} signals, {len(law.inputs)} inputs, {len(law.A)} states"
         return f"<{type(self).__name__} for {self.model.structure.name!r}: {sizes}, {timing}>"
 
@@ -83,7 +85,7 @@ class LinearController:
         """The controller, from the deviations of the measured signals to those of the inputs."""
         from casatens.linear.realizations import state_space
 
-        law = self._design
+        law = self._linear
         return state_space((law.A, law.B, law.C, law.D), law.measurements, law.inputs, dt=law.dt)
 
     @property

@@ -9,6 +9,20 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+_NUMBERS: tuple[str, ...] = (
+    "setpoint",
+    "u0",
+    "A",
+    "B",
+    "C",
+    "D",
+    "windup",
+    "drift",
+    "settling",
+    "reach",
+)
+_NUMBERS += ("wound_by_state", "wound_by_error")
+
 
 class Datum(NamedTuple):
     """A measurement that is counted from a support: y[place] loses `signal` - `drawn`."""
@@ -35,6 +49,9 @@ class LinearLaw:
 
     If D passes on a signal that u changes at once, `settling` solves that loop in continuous time:
     it turns command - u0 for the signals under u0 into command - u0 for those under the command.
+
+    A winch at its top speed acts as if u were within `reach` of its rest length, which is
+    u0 + wound_by_state ξ + wound_by_error e. That clipped value then stands for u in ξ'.
     """
 
     measurements: tuple[str, ...]
@@ -52,19 +69,21 @@ class LinearLaw:
     drift_at: Callable[[float], np.ndarray] | None = None
     datums: tuple[Datum, ...] = ()
     settling: np.ndarray | None = None
+    reach: np.ndarray | None = None
+    wound_by_state: np.ndarray | None = None
+    wound_by_error: np.ndarray | None = None
 
     @property
     def numbers(self) -> dict[str, np.ndarray]:
         """The fields that may differ between laws of one `form`."""
-        names: tuple[str, ...] = "setpoint", "u0", "A", "B", "C", "D", "windup", "drift", "settling"
-        names = names if self.settling is not None else names[:-1]
-        return {name: np.asarray(getattr(self, name), dtype=float) for name in names}
+        given = {name: getattr(self, name) for name in _NUMBERS}
+        return {name: np.asarray(v, dtype=float) for name, v in given.items() if v is not None}
 
     @property
     def form(self) -> Hashable:
         """Equal for laws whose expressions differ only in their `numbers`."""
         align = None if self.align is None else self.align.serialize()
-        kind = self.dt is None, self.settling is None
+        kind = self.dt is None, self.settling is None, self.reach is None
         return self.measurements, self.datums, len(self.drift), kind, align
 
     def command(self, y: Any, state: Any) -> Any:
@@ -73,7 +92,12 @@ class LinearLaw:
 
     def advance(self, y: Any, state: Any, excess: Any) -> Any:
         """ξ', where `excess` is u - command."""
-        return self.A @ state + self.B @ self._error(y) + self.windup @ excess + self.drift
+        error = self._error(y)
+        if self.reach is not None:
+            wound = self.wound_by_state @ state + self.wound_by_error @ error
+            ahead = self.C @ state + self.D @ error + excess - wound
+            excess = excess + saturate(ahead, -self.reach, self.reach) - ahead
+        return self.A @ state + self.B @ error + self.windup @ excess + self.drift
 
     def _error(self, y: Any) -> Any:
         if self.align is not None:

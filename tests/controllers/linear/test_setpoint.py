@@ -52,6 +52,18 @@ def test_a_set_point_moves_in_a_loop_of_the_users_own(model):
         assert simulator.signal("p_z") == pytest.approx(goal, abs=1e-6)
 
 
+@pytest.mark.parametrize("dt", [None, 0.01])
+@pytest.mark.parametrize("measurements", [None, ["p_z"]])
+def test_a_winch_at_its_top_speed_does_not_wind_up_the_integral(dt, measurements):
+    slow = Model(hoist(response_time=0.05, max_speed=0.05), "rest_length")
+    options = {"integral": {"p_z": 1e6}, "setpoint": {"p_z": 8.1}, "measurements": measurements}
+    times = np.linspace(0, 4, 81)
+    z = heights(slow, LQR(slow, {"p_z": 1e4}, 1e4, dt=dt, **options), times)
+    assert z[:36] == pytest.approx(8 + 0.05 * times[:36], abs=2e-3)
+    assert z.max() < 8.1001
+    assert z[-1] == pytest.approx(8.1, abs=1e-6)
+
+
 def test_a_set_point_that_no_allowed_inputs_hold_is_refused():
     lqr = regulator(Model(cable_robot(), "rest_length"))
     with pytest.raises(ControlError, match=r"set point cannot be held.*'p_z' at 3.5 m"):
