@@ -15,7 +15,7 @@ COMMANDS = {
     "import casadi, numpy, scipy.sparse": ["-c", "import casadi, numpy, scipy.sparse"],
     "casatens simulate tbar --until 10": ["-m", "casatens", "simulate", "tbar", "--until", "10"],
 }
-REPEATS = 9
+REPEATS = 7
 
 
 def seconds(arguments):

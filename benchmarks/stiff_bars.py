@@ -13,11 +13,14 @@ REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
 RUNS = [
     ("tbar_aluminium", {}),
     ("tbar_aluminium", {"compile": True}),
-    ("tbar_aluminium", {"method": "stiff"}),
+    ("tbar_aluminium", {"compile": True, "method": "stiff"}),
+    ("tbar_aluminium", {"compile": False}),
     ("tbar_aluminium", {"method": "idas"}),
     ("tbar_hdpe", {}),
 ]
 
+print("| Bars | Settings | First call | Second call | Faster than real time | Steps |")
+print("|---" * 6 + "|")
 for name, options in RUNS:
     with tempfile.TemporaryDirectory() as os.environ["CASATENS_CACHE"]:
         start = time.perf_counter()
@@ -27,8 +30,8 @@ for name, options in RUNS:
             stats = casatens.simulate(model, np.linspace(0, 10, 1001), **options).stats
             seconds.append(time.perf_counter() - start)
             start = time.perf_counter()
+    steps = f"{stats.steps}, {stats.method}, {'compiled' if stats.compiled else 'interpreted'}"
     print(
-        f"{name}, {options or 'defaults'}: first call {seconds[0]:.2f} s ({10 / seconds[0]:.0f} x "
-        f"real time), second {seconds[1]:.3f} s ({10 / seconds[1]:.0f} x); {stats.method}, "
-        f"{stats.steps} steps, {'compiled' if stats.compiled else 'interpreted'}"
+        f"| {name} | {options or 'defaults'} | {seconds[0]:.2f} s | {seconds[1]:.3f} s | "
+        f"{10 / seconds[0]:.0f} and {10 / seconds[1]:.0f} times | {steps} |"
     )

@@ -1,6 +1,7 @@
 """The feedback for the kernel, as C that CasADi generates from the same expressions.
 
-Unlike a law's, this code depends on the structure. Inputs that are merely held need none.
+Inputs that are merely held need none. Any other feedback is written in vector operations, which
+become loops, so only its sizes and index tables depend on the structure.
 """
 
 from __future__ import annotations
@@ -31,9 +32,9 @@ class Controller:
     """
 
     def __init__(self, outline: Outline) -> None:
-        self.outline, feedback, sym = outline, outline.feedback, outline.equations.sym
+        self.outline, feedback = outline, outline.feedback
         sizes = 1, outline.ends[-1], outline.memory.start, len(feedback.memory), outline.data_size
-        self._symbols = [sym.sym("given", size) for size in (*sizes, len(Settings._fields))]
+        self._symbols = [ca.MX.sym("given", size) for size in (*sizes, len(Settings._fields))]
         t, y, mode, memory, data, settings = self._symbols
         point, rates = outline.close(t, y, mode, memory, data)
         self._response = response = ca.vertcat(point.u, rates)
@@ -50,8 +51,22 @@ class Controller:
     @cached_property
     def jacobian(self) -> ca.Function:
         """The derivative of -[u, the rates of the controller's state] by y, which is sparse."""
-        derivative = -ca.jacobian(self._response, self._symbols[1])
-        return ca.Function("jacobian", self._symbols, [derivative], {"cse": True})
+        y, response = self._symbols[1], self._response
+        pattern = ca.Function("response", self._symbols, [response]).jac_sparsity(0, 1)
+        # Columns that share no row get one colour, and a loop differentiates along each colour.
+        # CasADi's own Jacobian would write the code out once for each.
+        colouring = pattern.uni_coloring()
+        columns, own = colouring.get_triplet()
+        colours, colour = np.zeros(y.numel(), dtype=int), ca.MX.sym("colour")
+        colours[columns] = own
+        change = -ca.jtimes(response, y, ca.DM(colours) == colour)
+        along = ca.Function("along", [colour, *self._symbols], [ca.densify(change)], {"cse": True})
+        count = max(colouring.size2(), 1)
+        shared = along.map(count, [False] + [True] * len(self._symbols), [False])
+        changes = shared(ca.DM(range(count)).T, *self._symbols)
+        i, j = (np.array(index, dtype=int) for index in pattern.get_triplet())
+        entries = ca.vec(changes)[(i + response.numel() * colours[j]).tolist(), :]
+        return ca.Function("jacobian", self._symbols, [ca.sparsity_cast(entries, pattern)])
 
     def units(self, *, stiff: bool) -> list[Unit]:
         """The libraries that the feedback needs."""

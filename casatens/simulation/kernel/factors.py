@@ -92,8 +92,8 @@ def plan_solver(
     kept_alive = list(families)
     for family, (own, own_terms) in zip(kept_alive, found, strict=True):
         alone[own] = False
-        rows_and_columns = (np.searchsorted(own[0], k[own_terms[0]]) for k in matrix.terms[:2])
-        one = Terms(*rows_and_columns, own_terms[0])
+        i, j, _ = matrix.terms.where(own_terms[0])
+        one = Terms(np.searchsorted(own[0], i), np.searchsorted(own[0], j), own_terms[0])
         count, batches = own.shape[1], -(-len(own) // LANES)
         part = _Matrix(one, matrix.changing[own_terms[0]], np.arange(count))
         factors, length = _plan_factors(part, count, 0, symmetric)

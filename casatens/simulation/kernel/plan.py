@@ -51,7 +51,7 @@ class Plan:
         drawn = np.zeros((self.field // 4, 4))
         drawn[:-1, :3] = equations.structure.nodes.positions
         free = equations.free
-        in_whole = ~equations.structure.nodes.fixed.any(axis=1)[free // 3]
+        in_whole = np.bincount(free // 3)[free // 3] == 3
         whole, loose = (
             integers(np.flatnonzero(own)) for own in (in_whole & (free % 3 == 0), ~in_whole)
         )

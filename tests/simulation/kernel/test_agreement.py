@@ -10,6 +10,7 @@ from scipy.spatial.distance import pdist
 
 import casatens
 from casatens import Model, simulate
+from casatens.controllers import LQR
 from casatens.mechanics import internals
 from casatens.runtime.c_compiler import find_compiler
 from casatens.simulation.kernel.plan import Plan
@@ -143,3 +144,14 @@ def test_the_factors_of_a_body_grow_with_its_nodes_and_not_with_their_square():
         return internals(model).cache[Plan].fields["number_count"]
 
     assert entries(203) < 11 * entries(23)
+
+
+@pytest.mark.parametrize("method", ["explicit", "stiff"])
+def test_force_densities_that_drive_winches_agree(method):
+    structure = reference("tbar_taut")
+    lqr = LQR(Model(structure, control="force_density"), {"n3_x": 1}, 1e-4)
+    model = Model(
+        structure.with_loads([{"node": "n3", "force": [1, 0, -1]}]), control="rest_length"
+    )
+    result = agree(model, [0, 0.5], controller=lqr, method=method, tol=1e-8)
+    assert np.ptp(result.inputs, axis=0).max() > 1e-4
