@@ -16,6 +16,7 @@ from .laws import KINDS, Context, Options
 from .laws.member_pieces import constrained_bars
 from .numeric import Numeric
 from .quantities import Derived, Quantity
+from .reactions import Sharing
 from .scales import measure
 
 # Up to this many members the equations are scalar code (SX), which is the fastest to run. Above it
@@ -237,6 +238,11 @@ class Equations:
     def numeric(self, *names: str | Quantity) -> Numeric:
         """A function that gives quantities as NumPy and SciPy arrays."""
         return Numeric(self.assembly, names)
+
+    @cached_property
+    def sharing(self) -> Sharing:
+        """Evens out the reactions of bodies that have more supports than they need."""
+        return Sharing(self.structure)
 
     @cached_property
     def floating_axes(self) -> list[int]:

@@ -75,7 +75,7 @@ class Signals:
 
         def reactions() -> Expr:
             held, supported = equations.evaluate(solved(), "anchor_force", "support_force")
-            return on_nodes(sym.zeros(equations.size), held) + supported
+            return equations.sharing.apply(on_nodes(sym.zeros(equations.size), held) + supported)
 
         sources = {
             "position": lambda: on_nodes(point.q, anchors().positions),

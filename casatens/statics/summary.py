@@ -135,4 +135,4 @@ def check(structure: Structure) -> Summary:
 def _reactions(pose: Pose) -> np.ndarray:
     held, supported = pose.evaluate("anchor_force", "support_force", multipliers=pose.multipliers)
     supported[pose.structure.nodes.fixed.ravel()] += held
-    return np.reshape(supported, (-1, 3))
+    return np.reshape(pose.equations.sharing.apply(supported[:, None]), (-1, 3))

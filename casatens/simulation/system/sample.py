@@ -76,11 +76,12 @@ class SampleLayout:
         shift, velocity, acceleration = (parts.get(name, 0.0) for name in _MOTION)
         reactions = whole("support_force")
         reactions[:, fixed] += parts["anchor_force"]
+        by_coordinate = equations.sharing.apply(reactions.reshape(len(samples), fixed.size).T)
         return {
             "positions": on_nodes(q, nodes.positions[fixed] + shift),
             "velocities": on_nodes(v, velocity),
             "accelerations": on_nodes(parts["accelerations"], acceleration),
-            "reactions": reactions,
+            "reactions": by_coordinate.T.reshape(shape),
             "contact_forces": whole("contact_force"),
             "tensions": parts["tension"][:, bars:] + 0.0,  # a copy, in which -0.0 is 0.0
             "bar_forces": parts["tension"][:, :bars].copy(),

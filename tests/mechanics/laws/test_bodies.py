@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 from scipy.special import ellipk
 
-from casatens import Model, simulate
+from casatens import Model, check, simulate
 
 DOWN = (0, 0, -10)
 INERTIA = np.array([1.0, 2.0, 2.8])
@@ -80,3 +80,17 @@ def test_a_slanted_rod_may_be_given_in_rounded_numbers(digits):
     model = Model(build(nodes, gravity=gravity, bodies={"rod": rod}))
     result = simulate(model, [0, period(1 / 3, 5) / 4])
     assert_allclose(result.positions[-1, -1], gravity / 10, 0, 1e-5)
+
+
+@pytest.mark.parametrize("fixed", ["z", "xyz"])
+@pytest.mark.parametrize("order", ["abcd", "cbda"])
+def test_four_legs_share_a_load_as_equal_springs_would(fixed, order):
+    corners = np.array([[1, 2, 0], [1, -2, 0], [-1, -2, 0], [-1, 2, 0]])
+    nodes = {name: node(*p, fixed=fixed) for name, p in zip("abcd", corners.tolist(), strict=True)}
+    table = {"nodes": list(order), "mass": 4, "centre": [0.2, 0.6, 0], "inertia": [1, 1, 2]}
+    model = Model(build(nodes, gravity=DOWN, bodies={"table": table}))
+    expected = 10 * (1 + 0.2 * corners[:, 0] + 0.6 * corners[:, 1] / 4)
+    output = model.output([f"{name}_rz" for name in "abcd"])(0, model.x0, [], [])
+    assert_allclose(output.full().ravel(), expected)
+    assert_allclose(simulate(model, [0, 0.1]).reactions[:, :, 2], [expected] * 2)
+    assert_allclose(check(model.structure).reactions[:, 2], expected)
