@@ -79,7 +79,12 @@ class Simulator:
         bounds: Any = None,
     ) -> None:
         self.model = model
-        self._options = {"method": method, "tol": tol, "correction": correction, "compile": compile}
+        self._options: dict[str, Any] = {
+            "method": method,
+            "tol": tol,
+            "correction": correction,
+            "compile": compile,
+        }
         self._bounds = bounds
         self._gauges: dict[tuple[str, ...], Gauge] = {}
         self.reset()
