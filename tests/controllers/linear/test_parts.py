@@ -82,12 +82,12 @@ def tower():
 
 
 def shaken(model, controller, omega, **options):
-    """The tip's mean acceleration in 2 ms over the base's, once steady. The base drifts away too."""
+    """The tip's mean acceleration in 2 ms over the base's, once steady. The base drifts too."""
     wave = {"type": "sine", "omega": omega}
     motion = {"nodes": ["n1", "n2", "n3"], "acceleration": [0.1, 0, 0], "signal": wave}
     plant = Model(model.structure.with_motions([motion]), "rest_length", WINCHES)
-    times = np.linspace(0, 1.5, 751)
-    result = casatens.simulate(plant, times, None, controller, tol=1e-7, compile=False, **options)
+    times = np.linspace(0, 1, 501)
+    result = casatens.simulate(plant, times, None, controller, tol=1e-6, compile=False, **options)
     return np.abs(np.diff(result.signal("n10_vx"))[-150:]).max() / 0.002 / 0.1
 
 

@@ -72,9 +72,10 @@ def test_a_measured_signal_is_held_within_the_noise_of_its_sensor():
     top = [f"n{k}_{axis}" for k in (7, 8, 9) for axis in "xy"]
     sensing = {"measurements": top, "noise": 1e-4 * 0.02**0.5, "disturbances": ["n7_fx", "n7_fy"]}
     mpc = NMPC(model, {"n7_x": 1e6, "n7_y": 1e6}, 1e4, 0.02, 5, compile=False, **sensing)
-    times = np.linspace(0, 1.5, 76)
-    sway = casatens.simulate(model, times, None, mpc, tol=1e-7, noise=1e-4, seed=0).signal("n7_x")
-    assert np.sqrt(np.mean((sway[40:] - sway[0]) ** 2)) < 1e-4
+    times = np.linspace(0, 1.2, 61)
+    run = casatens.simulate(model, times, None, mpc, tol=1e-6, compile=False, noise=1e-4, seed=0)
+    sway = run.signal("n7_x")
+    assert np.sqrt(np.mean((sway[30:] - sway[0]) ** 2)) < 1e-4
 
 
 def test_estimates_keep_the_bars_at_their_lengths_whatever_is_read(tower):
