@@ -62,7 +62,7 @@ class PerMass:
         self._ends = np.vstack([structure.bars.nodes, pairs]).ravel()
         self._members = np.repeat(np.r_[np.arange(bars), bars + owners], 2)
         self._passes = np.repeat(np.r_[np.ones(bars), np.bincount(owners)[owners]], 2)
-        self._movable, self._mass = ~nodes.fixed.all(axis=1), _lumped_mass(structure)
+        self._movable, self._mass = ~np.all(nodes.fixed, axis=1), _lumped_mass(structure)
 
     def __call__(self, values: np.ndarray, at_every_node: float = 0) -> float:
         shares = values[self._members] * self._passes
@@ -100,7 +100,7 @@ def measure(structure: Structure, force_density_members: Sequence[int] = ()) -> 
     loads = [load for load in structure.loads if not isinstance(load, FunctionLoad)]
     force = max((np.linalg.norm(load.force) for load in loads), default=0.0)
     acceleration = np.linalg.norm(structure.gravity) + force / mass.max()
-    signals = [part.signal for part in (*loads, *structure.motions)]
+    signals = [load.signal for load in loads] + [motion.signal for motion in structure.motions]
     per_mass = PerMass(structure)
     frequency = max(
         np.sqrt(per_mass(stiffness, max((p.stiffness for p in planes), default=0))),

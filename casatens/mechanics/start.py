@@ -123,7 +123,7 @@ def refuse_stretching_motions(equations: Equations) -> None:
     fixed, anchors = structure.nodes.fixed, anchor_function(equations)
     positions = np.tile(structure.nodes.positions, (len(times), 1, 1))
     positions[:, fixed] = anchors.map(len(times))(times)[0].full().T
-    part, error = rigid_stretch(structure, positions, fixed.all(axis=1))
+    part, error = rigid_stretch(structure, positions, np.all(fixed, axis=1))
     if error > 1e-9 * equations.scales.length + 1e-14 * np.abs(positions).max():
         raise ModelError(
             f"the motions of the supports would stretch {part}, which they hold, by {error:.3g} m; "

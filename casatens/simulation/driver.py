@@ -20,7 +20,7 @@ from .feedback.timers import Agenda, Moment
 from .loop.graph import MOST_ATTEMPTS
 from .measures import measures
 from .method_choice import Supervisor
-from .plausibility import Reels, colliding_pulley, locked_part
+from .plausibility import Reels, colliding_pulley, locked_part, looks_between
 from .state import Clock
 from .steppers.methods import METHODS
 from .system.projection import EPSILON
@@ -73,7 +73,13 @@ class Run:
 
     def record(self, times: np.ndarray, samples: np.ndarray) -> None:
         """Fill a row of `samples` for each time."""
+        feedback = self._request.feedback
+        # A controller that acts within the loop could wind past 0 and back between two samples.
+        unseen = self._reels.names and len(feedback.wiring.resting) and not feedback.timers
+        looks = looks_between(times) if unseen else []
         while self.recorded < len(times):
+            while looks and looks[-1] < times[self.recorded]:
+                self.reach(looks.pop())
             samples[self.recorded] = self.reach(float(times[self.recorded]))
             self.recorded += 1
             self._sweep(times[self.recorded :], samples[self.recorded :])

@@ -18,6 +18,7 @@ NOT_FINITE = (
 )
 
 _EMPTY = 1e-9  # of its drawn length: a winch with less cable than this has run out
+_LOOKS = 100  # at the winches, in a run with few samples
 _TOO_DEEP = 0.05  # of a typical member's length; a hard landing sinks in less
 _TOO_LONG = 10  # times both the drawn and the present length
 _TOO_FAST = 100  # drawn lengths a second
@@ -61,6 +62,14 @@ class Reels:
                 f"the simulation stopped near t = {when:.4g} s: the winch of {name!r} has wound in "
                 "its whole cable, to a rest length of 0. Stop the winch sooner, or bound its input."
             )
+
+
+def looks_between(times: np.ndarray) -> list[float]:
+    """Times at which to check the winches where the samples are far apart, the last first."""
+    looks, spacing = np.linspace(times[0], times[-1], _LOOKS + 1, retstep=True)
+    looks = looks[-2:0:-1]
+    after = np.searchsorted(times, looks)
+    return looks[times[after] - times[after - 1] > 2 * spacing].tolist()
 
 
 class CommandCheck:

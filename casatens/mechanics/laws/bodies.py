@@ -80,7 +80,7 @@ def body_pieces(context: Context) -> Iterator[Piece]:
     """The bases of all bodies and of all rods, and the nodes attached to each."""
     structure = context.structure
     groups: dict[tuple[Callable[[Element], Terms], int], list[_Entry]] = defaultdict(list)
-    fixed = structure.nodes.fixed.all(axis=1)
+    fixed = np.all(structure.nodes.fixed, axis=1)
     earlier: dict[int, list[set[int]]] = defaultdict(list)
     for body, nodes in enumerate(structure.bodies.nodes):
         own = set(nodes)

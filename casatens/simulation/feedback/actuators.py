@@ -46,9 +46,9 @@ class Wiring:
         if conversion is not None and not (isinstance(conversion, str) and conversion in _WHOSE):
             raise ControlError(unknown("conversion", conversion, _WHOSE))
         if design.control != plant.control and (design.control, plant.control) != _CONVERTED:
-            own, other = (str(model.control).replace("_", "-") for model in (design, plant))
+            given, wanted = (str(model.control).replace("_", "-") for model in (design, plant))
             raise ControlError(
-                f"a {own} controller cannot drive a {other} plant; build the plant with "
+                f"a {given} controller cannot drive a {wanted} plant; build the plant with "
                 f"control={design.control!r}, or the design model with control={plant.control!r}"
             )
         self.signals, self._equations = internals(plant).signals, internals(plant).equations
@@ -114,11 +114,11 @@ def _stiffness(
         members = np.array(internals(model).equations.options.actuated)[_positions(driven, model)]
         both[whose] = internals(model).member_values("stiffness", values)[members]
     stiffness = both[conversion or "plant"]
-    for k in np.flatnonzero(stiffness == 0):
+    for k in np.flatnonzero(stiffness == 0).tolist():
         raise ControlError(f"{driven[k]!r} has no stiffness, so no rest length gives it a force")
     differing = np.flatnonzero(~np.isclose(both["plant"], both["design"], rtol=1e-9, atol=0))
     if conversion is None and len(differing):
-        k = differing[0]
+        k = int(differing[0])
         warn(
             f"{driven[k]!r} has a stiffness of {both['plant'][k]:g} N/m in the plant and "
             f"{both['design'][k]:g} N/m in the design model. Force densities were turned into rest "

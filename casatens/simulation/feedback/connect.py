@@ -64,6 +64,7 @@ def connect(model: Model, p: np.ndarray, controller: Any, hardware: Hardware) ->
         getattr(controller, "bounds", None),
         hardware.conversion,
     )
+    function: Any
     function, names = (
         _reader(controller, model, design) if law is None else (None, law.measurements)
     )
@@ -78,7 +79,8 @@ def connect(model: Model, p: np.ndarray, controller: Any, hardware: Hardware) ->
         DelayLine(delay, wiring.resting, internals(model).equations.scales.rate) if delay else None
     )
     if line is None and (law is None or law.settling is None):
-        sensors.refuse_algebraic_loop(np.ones(len(names), bool) if law is None else law.D.any(0))
+        direct = np.ones(len(names), bool) if law is None else np.count_nonzero(law.D, axis=0) > 0
+        sensors.refuse_algebraic_loop(direct)
     if law is not None:
         return ContinuousLinear(wiring, law, sensors, line)
     if line is not None:

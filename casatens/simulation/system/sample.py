@@ -61,7 +61,7 @@ class SampleLayout:
         nodes, bars = equations.structure.nodes, len(equations.structure.bars)
         shape, fixed = (len(samples), len(nodes), 3), nodes.fixed
 
-        def on_nodes(free: np.ndarray, held: object) -> np.ndarray:
+        def on_nodes(free: np.ndarray, held: np.ndarray | float) -> np.ndarray:
             if equations.size == fixed.size:
                 return free.copy().reshape(shape)
             array = np.empty((len(samples), fixed.size))

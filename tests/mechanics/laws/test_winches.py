@@ -60,3 +60,12 @@ def test_an_empty_winch_ends_the_run(times):
 def test_a_speed_limit_that_cannot_act_is_reported():
     with pytest.warns(CasatensWarning, match="'c' has a max_speed but no response_time"):
         hoist("rest_length", max_speed=1)
+
+
+def test_a_winch_that_runs_out_between_two_samples_ends_the_run():
+    nodes = {"a": node(0, 0, 2, fixed="xyz"), "p": node(0, 0, 0, mass=10)}
+    cable = member("a", "p", stiffness=100, rest_length=1, damping=20)
+    model = Model(build(nodes, strings={"c": cable}, gravity=(0, 0, -10)), "winch_speed")
+    # The rest length is 0.48 + 0.52 cos t, which is 0 at 2.747 s and whole again at the end.
+    with pytest.raises(SimulationError, match=r"near t = 2\.74\d s: the winch of 'c'"):
+        simulate(model, [0, 2 * np.pi], controller=lambda t, x: [-0.52 * np.sin(t)])
