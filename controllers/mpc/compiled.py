@@ -1,7 +1,7 @@
 """The engine of the real-time iteration in C, and how it gets compiled.
 
-There are two libraries. The solver (`dense.c`, `prediction.c` and `qp.c`) reads every size at run
-time, so it is compiled once for all models. The other holds one model's functions of `stage.py`.
+There are two libraries. The solver in the folder `c` reads every size at run time, so it is
+compiled once for all models. The other holds one model's functions of `stage.py`.
 """
 
 from __future__ import annotations
@@ -25,23 +25,13 @@ from .workspace import Workspace
 # Seconds that a controller must live before it is worth compiling for. Many are only tried out.
 _PATIENCE = 2.0
 _ONE_AT_A_TIME = threading.Lock()
+_FILES = ("dense", "prediction", "plan", "qp")
 _BOUND_SIZE = 11  # doubles in the struct Bound of qp.c
-_SHARED = (
-    *("times", "states", "inputs", "last", "forces", "targets", "ends", "signals", "checked"),
-    *(
-        "before",
-        "planned",
-        "changes",
-        "steps",
-        "goal",
-        "miss",
-        "rate",
-        "bounds",
-        "active",
-        "effort",
-    ),
-    *("stiffness", "scale", "metric", "picked"),
-)
+_SHARED = """
+    times states inputs last forces measured kept_states kept_inputs wound dt targets ends signals
+    checked before planned changes steps goal miss rate bounds active effort stiffness scale metric
+    picked
+"""
 _POINTERS = {"d": "double *", "i": "int *", "?": "unsigned char *"}
 
 
@@ -52,7 +42,7 @@ class Compiled:
         self._work = work
         self._model_source = Library(work.stage).source
         self._fields = _numbers(work) | _patterns(work) | _scratch(work)
-        self._fields |= {name: getattr(work, name) for name in _SHARED}
+        self._fields |= {name: getattr(work, name) for name in _SHARED.split()}
 
     def load(self, *, build: bool) -> bool:
         """Take the libraries from the cache, or `build` them, which may raise `CompilerError`."""
@@ -60,7 +50,7 @@ class Compiled:
         declared = {name: _declared(value) for name, value in self._fields.items()}
         declared |= dict.fromkeys(functions, ("void *", ctypes.c_void_p))
         members = "".join(f"    {kind} {name};\n" for name, (kind, _) in declared.items())
-        files = (resources.files(__package__) / f"{n}.c" for n in ("dense", "prediction", "qp"))
+        files = (resources.files(__package__) / "c" / f"{name}.c" for name in _FILES)
         source = f"#define LANES {vector_lanes()}\ntypedef struct {{\n{members}}} Work;\n"
         source += "".join(file.read_text(encoding="utf-8") for file in files)
         source = source.encode("ascii", "replace").decode()  # for the comments' sake
@@ -76,6 +66,7 @@ class Compiled:
         self._struct = type("Work", (ctypes.Structure,), layout)(*values)
         self._address, self._solver = ctypes.c_void_p(ctypes.addressof(self._struct)), solver
         solver.solve.argtypes = solver.advance.argtypes = ctypes.c_void_p, ctypes.c_double
+        solver.begin.argtypes = ctypes.c_void_p, ctypes.c_double, ctypes.c_int
         solver.solve.restype = solver.linearize.restype = ctypes.c_double
         return True
 
@@ -91,9 +82,12 @@ class Compiled:
 
         return in_background(job)
 
-    def settle(self) -> None:
-        if self._solver.settle(self._address):
+    def begin(self, t: float, shift: int) -> None:
+        if self._solver.begin(self._address, t, shift):
             raise np.linalg.LinAlgError(interpreted.BAD_STATE)
+
+    def keep(self) -> None:
+        self._solver.keep(self._address)
 
     def linearize(self) -> float:
         gap = self._solver.linearize(self._address)

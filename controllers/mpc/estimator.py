@@ -21,7 +21,7 @@ from casatens.sensitivity.rk4 import nearest_allowed
 
 from ..linear.design import disturbance_sizes, one_each, positive_each, signal_list
 from ..planning.limits import Limits, typical_values
-from .prediction import Prediction, choose_grid
+from .prediction import Leap
 from .stage import stage_functions
 
 _MEMORY = 10  # samples, in which the error of a disturbance's estimate falls to about 1 / e
@@ -60,7 +60,8 @@ class Estimator:
 
     Each named disturbance is a constant that the filter keeps forgetting, so it follows a change
     equally fast on a soft structure and on a stiff one. The rest lengths of winches are added up
-    from the inputs, unless they are measured. The arguments are those of `NMPC`.
+    from the inputs, unless they are measured. The arguments are those of `NMPC`, but for `lag`,
+    the time into each sample at which the input changes.
     """
 
     def __init__(
@@ -71,6 +72,7 @@ class Estimator:
         measurements: Iterable[str] | None,
         noise: Any,
         disturbances: Iterable[str] | Mapping[str, float] | None,
+        lag: float = 0.0,
     ) -> None:
         equations, states = internals(model).equations, len(model.x0)
         measured = model.state_names if measurements is None else measurements
@@ -79,7 +81,7 @@ class Estimator:
         self._names = names = tuple(sizes)
         self._model, self._dt, self._size = model, dt, equations.size
         given = sizes if isinstance(disturbances, Mapping) else names or None
-        self._arguments = model, dt, limits, self.measurements, noise, given
+        self._arguments = model, dt, limits, self.measurements, noise, given, lag
         self._variances = positive_each(noise, self.measurements, "noise") ** 2 / dt
 
         # The disturbances act through [u, forces], and some show in the signals at once.
@@ -96,8 +98,7 @@ class Estimator:
 
         stage = stage_functions(model, dt, self.measurements, limits, [], disturbed=True)
         calm = np.r_[limits.passive, np.zeros(equations.size)]
-        grid = choose_grid(model, stage, dt, limits.rest, calm, False)
-        self._prediction, self._rate = Prediction(stage, grid, 1), grid.rate
+        self._leaps = [Leap(model, stage, h, limits.rest, calm) for h in (lag, dt - lag) if h]
         self._sensors = Kernel(stage.weighted)
         self._nearest, self._jacobian = (
             Kernel(nearest_allowed(model)),
@@ -134,8 +135,10 @@ class Estimator:
             ) from error
 
     @np.errstate(all="ignore")
-    def update(self, t: float, y: np.ndarray, u: np.ndarray) -> Estimate:
-        """Take in the reading y at the time t, where u has been held since the reading before.
+    def update(
+        self, t: float, y: np.ndarray, u: np.ndarray, earlier: np.ndarray | None = None
+    ) -> Estimate:
+        """Take in the reading y at the time t. The input has been `earlier` for the lag, then u.
 
         Entries of y that are not finite are left out. A second reading for one sample replaces the
         first, and an earlier time starts the filter afresh. If the estimate is lost, the filter
@@ -146,7 +149,8 @@ class Estimator:
         if before is None or after is None or not 0 <= samples <= _LONGEST_GAP:
             before, samples = self._first_belief(t, u), 0
         for k in range(samples):
-            before = after = self._predicted(t - (samples - k) * self._dt, after or before, u)
+            start, first = t - (samples - k) * self._dt, u if k or earlier is None else earlier
+            before = after = self._predicted(start, after or before, first, u)
         after = self._on_constraints(t, self._corrected(t, before, y, u))
         if not np.isfinite(after.mean.sum() + after.covariance.sum()):
             raise np.linalg.LinAlgError(_LOST)
@@ -161,7 +165,7 @@ class Estimator:
         So a first reading moves the estimate along the soft modes, and stretches no stiff cable.
         """
         mean = np.r_[self._model.x0, np.zeros(len(self._names))]
-        _, by_input, by_state = self._step(t, mean, u)
+        _, by_input, by_state = self._step(t, mean, u, u)
         shaken, covariance = by_input @ self._unrest, np.zeros((len(mean),) * 2)
         growth = max(np.abs(np.linalg.eigvals(by_state)).max(), 1)
         for _ in range(_MEMORY):
@@ -170,15 +174,19 @@ class Estimator:
         covariance[self._forgotten] += np.diag(self._prior)
         return _Belief(mean, covariance)
 
-    def _step(self, t: float, mean: np.ndarray, u: np.ndarray) -> list[np.ndarray]:
+    def _step(self, t: float, mean: np.ndarray, *held: np.ndarray) -> list[np.ndarray]:
         """The state a sample later, and its derivatives in [u, forces] and in x."""
-        (x, inputs), calm = self._unpacked(mean, u), np.zeros(self._size)
-        checks, _ = self._prediction(np.array([[t]]), np.array([x, x]), inputs, calm, self._rate)
-        end, jacobian = checks[-1]
-        return [end[0].copy(), *np.hsplit(jacobian[0], [len(inputs)])]
+        x, count = mean[: len(self._model.x0)], len(self._acting)
+        by_input, by_state = np.zeros((len(x), count)), np.eye(len(x))
+        for leap, u in zip(self._leaps, held[-len(self._leaps) :], strict=True):
+            x, jacobian = leap(t, x, self._unpacked(mean, u)[1], 0.0)
+            direct, carried = np.hsplit(jacobian, [count])
+            by_input, by_state = direct + carried @ by_input, carried @ by_state
+            t += leap.duration
+        return [x, by_input, by_state]
 
-    def _predicted(self, t: float, belief: _Belief, u: np.ndarray) -> _Belief:
-        x, by_input, by_state = self._step(t, belief.mean, u)
+    def _predicted(self, t: float, belief: _Belief, *held: np.ndarray) -> _Belief:
+        x, by_input, by_state = self._step(t, belief.mean, *held)
         transition, covariance = np.eye(len(belief.mean)), belief.covariance.copy()
         transition[: len(x)] = np.hstack([by_state, by_input @ self._acting])
         # Forgetting stops at the first uncertainty, lest what no signal shows grow without end.

@@ -41,11 +41,22 @@ class Interpreted:
         self._limited = {k: Kernel(stage.limited, k) for k in (1, horizon)}
         self._gradients = np.zeros((*work.checked.shape, m + n))
 
-    def settle(self) -> None:
-        t, x = self._work.times[0], self._work.states[0]
+    def begin(self, t: float, shift: int) -> None:
+        work, x, stages = self._work, self._work.states[0], np.arange(len(self._work.times))
+        work.times[:] = t + work.dt * stages
+        work.kept_states.take(stages + shift, 0, work.states, "clip")
+        work.kept_inputs.take(stages[:-1] + shift, 0, work.inputs, "clip")
+        work.active[:] = work.active.take(stages[:-1] + shift, 1, mode="clip")
+        x[:] = work.measured
         for _ in range(NEWTON_STEPS):
             x[:] = self._settle(t, t, x, 0, 0, 0, 0)[0][0]
         _require_finite(x, BAD_STATE)
+
+    def keep(self) -> None:
+        work, inputs = self._work, self._work.kept_inputs
+        work.kept_states[:], inputs[:] = work.states, work.inputs
+        inputs[0] -= (work.wound >= 0) * (work.measured - work.states[0])[work.wound] / work.dt
+        inputs.clip(*work.bounds[:, : len(work.last)], out=inputs)
 
     def linearize(self) -> float:
         work, sweep, planned, rates = self._work, self._sweep, self._work.planned, self._work.rates

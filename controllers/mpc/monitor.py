@@ -22,6 +22,7 @@ Verdict = tuple[str, str | None]  # a status and its reason
 _PATIENCE = 10  # samples over which the progress towards a reference is judged
 _STALLED = 0.02  # the most progress in that time, as a part of the distance left, that is a stall
 _SLOW = 100  # samples; a move that held rest lengths stretch beyond this is reported
+_RISKS = {"grip": "slip or lift", "stretch": "go slack", "cable": "run out of cable"}
 _BY_SPEED = "Model(control='winch_speed') moves the winches smoothly and has no such bound"
 
 
@@ -120,8 +121,7 @@ class Monitor:
             remedy = "widen them, or choose a nearer reference"
             return "unreachable", f"{short}, held back by the limits of {names}; {remedy}"
         if stalled and (guard := next((row for row in rows if row.guard), None)):
-            part = guard.name.rpartition("_")[0]
-            risk = "slip or lift" if guard.source == "grip" else "go slack"
+            part, risk = guard.name.removesuffix("_length").rpartition("_")[0], _RISKS[guard.source]
             return "unreachable", (
                 f"{short}, or else {part!r} would {risk}; choose a nearer reference, or allow "
                 f"that with limits={{{guard.name!r}: (None, None)}}"

@@ -22,6 +22,7 @@ from ..planning.trajectory import Trajectory
 from .estimator import Estimator
 from .monitor import Monitor
 from .objective import design_objective
+from .observer import Observer, split_delay
 from .planner import Planner
 from .rows import limit_rows
 
@@ -100,6 +101,8 @@ class NMPC:
         The nodal forces, members' inputs or base accelerations that are unknown. Each is estimated
         and planned for, so a constant one leaves no offset. A dict also gives each white noise of
         that density.
+    delay : float
+        The time in s from a reading until its input acts. The controller predicts over it.
     compile : bool, optional
         By default the controller works at once, and takes compiled code into use when a compiler
         has built it in the background. True waits for that code, and False never uses it.
@@ -107,7 +110,7 @@ class NMPC:
     Attributes
     ----------
     model : Model
-    dt : float
+    dt, delay : float
     horizon : int
     bounds : tuple of ndarray
         The lower and the upper bound of each input.
@@ -144,6 +147,7 @@ class NMPC:
         measurements: Iterable[str] | None = None,
         noise: Any = 1e-3,
         disturbances: Iterable[str] | Mapping[str, float] | None = None,
+        delay: float = 0.0,
         compile: bool | None = None,
     ) -> None:
         require_inputs(model, "NMPC")
@@ -157,13 +161,15 @@ class NMPC:
         refuse_oversized(model, self.horizon)
         self._limits = checked = check_limits(model, self.dt, bounds, rates, limits)
         penalty, rows = positive("penalty", penalty), limit_rows(model, checked)
-        self._estimator, self.measurements = None, None
+        lag, self.delay = split_delay(delay, self.dt)[1], float(delay)
+        self._estimator, self._observer, self.measurements = None, None, None
         with one_thread():
             if measurements is not None or disturbances is not None:
-                self._estimator = Estimator(
-                    model, self.dt, checked, measurements, noise, disturbances
-                )
+                sensing = measurements, noise, disturbances
+                self._estimator = Estimator(model, self.dt, checked, *sensing, lag)
                 self.measurements = None if measurements is None else self._estimator.measurements
+            if self._estimator or delay:
+                self._observer = Observer(model, self.dt, checked, self._estimator, self.delay)
             objective = design_objective(
                 model, weights, effort, self.dt, self.horizon, checked, rows
             )
@@ -206,16 +212,19 @@ class NMPC:
     @property
     def plan(self) -> Trajectory | None:
         """The states and inputs that the last successful call planned, or None before the first."""
-        plan = self._planner.plan
-        return None if plan is None else Trajectory(self.model, *(array.copy() for array in plan))
+        start, work = self._planner.start, self._planner.work
+        if start is None:
+            return None
+        times = start + self.dt * np.arange(self.horizon + 1)
+        return Trajectory(self.model, times, work.kept_states.copy(), work.kept_inputs.copy())
 
     def reset(self) -> None:
         """Forget the plan, the estimates and the log. `simulate` calls this before each run."""
         self.log: list[Step] = []
         self._planner.reset()
         self._monitor.reset()
-        if self._estimator is not None:
-            self._estimator.reset()
+        if self._observer is not None:
+            self._observer.reset()
         self._last = np.clip(self.model.u0, *self._limits.inputs)
         self._warned: set[str] = set()
 
@@ -237,8 +246,8 @@ class NMPC:
         """
         started = time.perf_counter()
         t, y = self._measured(t, x)
-        if self.measurements:
-            y = Gauge(self.model, self.measurements)(t, y, self._last, self.model.p0)
+        if self.measurements and self._observer:
+            y = Gauge(self.model, self.measurements)(t, y, self._observer.sent[1], self.model.p0)
         return self._step(started, t, y)
 
     def from_measurements(self, t: float, y: ArrayLike | Mapping[str, float]) -> np.ndarray:
@@ -266,22 +275,23 @@ class NMPC:
         return f"<NMPC of {self.model.structure.name!r}: {plan}>"
 
     def _step(self, started: float, t: float, y: np.ndarray) -> np.ndarray:
-        planner, log, iterations = self._planner, self.log, 0
-        failing = bool(log) and log[-1].status == "fallback"
+        planner, observer, log, iterations = self._planner, self._observer, self.log, 0
+        failing, acts = bool(log) and log[-1].status == "fallback", t + self.delay
         x, forces, offsets, last = y, None, None, self._last
         try:
-            if self._estimator is not None:
-                with one_thread():
-                    x, forces, offsets = interruptible(self._estimator.update)(t, y, last)
-                last = last + offsets
-            iterations = planner.replan(t, x, forces, last, self._reference, failing)
+            if observer is not None:
+                x, forces, offsets = observer.observe(t, y)
+                last = last if offsets is None else last + offsets
+            iterations = planner.replan(acts, x, forces, last, self._reference, failing)
         except (FloatingPointError, np.linalg.LinAlgError) as error:
             status, reason = "fallback", str(error)
         else:
             status, reason = self._monitor.verdict(planner.work, self._reference, not log)
-        self._last = planner.input_at(t, last)
+        self._last = planner.input_at(acts, last)
         if offsets is not None:
             self._last = np.clip(self._last - offsets, *self._limits.inputs)
+        if observer is not None:
+            observer.sent.append(self._last)
         log.append(Step(t, status, time.perf_counter() - started, iterations, reason))
         if status == "fallback":
             if not failing:

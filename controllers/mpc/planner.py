@@ -26,20 +26,22 @@ from .rows import Row
 from .rti import RealTimeIteration
 from .workspace import Workspace
 
+_CARRIED = ("kept_states", "kept_inputs", "active", "rate")
+
 
 class Planner:
     """Shifts the last plan and has a solver improve it. IPOPT starts from the real-time iteration.
 
     Attributes
     ----------
-    plan : (times, states, inputs) or None
-        The last that was found.
+    start : float or None
+        The time at which the plan that `work` keeps begins, or None if there is none.
     work : Workspace
         As the last call of `replan` left it.
     references : References
     """
 
-    plan: tuple[np.ndarray, np.ndarray, np.ndarray] | None
+    start: float | None
 
     def __init__(
         self,
@@ -54,8 +56,7 @@ class Planner:
         compile: bool | None,
     ) -> None:
         self._arguments = model, dt, horizon, objective, limits, rows, penalty, solver, compile
-        self.solver, self._dt, self._stages = solver, dt, np.arange(horizon + 1)
-        self._offsets, self._rows, self._bounds = dt * self._stages, rows, tuple(limits.inputs)
+        self.solver, self._dt, self._horizon, self._rows = solver, dt, horizon, rows
         self._by_speed, self._limits = model.control == "winch_speed", limits
         self.work = work = Workspace(model, dt, horizon, objective, limits, rows)
         self.references = References(model, objective, work.stage, horizon)
@@ -70,26 +71,13 @@ class Planner:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Functions and work arrays are built anew; what carries over between calls is kept.
-        rti = self._rti
-        state = (
-            self.plan,
-            self.work.active.copy(),
-            self.work.rate[0],
-            rti.damping,
-            rti.given,
-            self.compiled,
-        )
-        return Planner, self._arguments, state
+        arrays, rti = {name: getattr(self.work, name).copy() for name in _CARRIED}, self._rti
+        return Planner, self._arguments, (arrays, self.start, rti.damping, rti.given, self.compiled)
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        (
-            self.plan,
-            self.work.active[:],
-            self.work.rate[0],
-            self._rti.damping,
-            self._rti.given,
-            compiled,
-        ) = state
+        arrays, self.start, self._rti.damping, self._rti.given, compiled = state
+        for name, values in arrays.items():
+            getattr(self.work, name)[:] = values
         if self.compiled and not compiled:  # so that a copy rounds as its original does
             self._rti.engine, self._compiling = self._interpreted, self._compiled.load_later()
 
@@ -105,22 +93,23 @@ class Planner:
 
     def reset(self) -> None:
         """Forget the plan."""
-        self.plan, self._diverged = None, False
+        self.start, self._diverged = None, False
 
     def input_at(self, t: float, last: np.ndarray) -> np.ndarray:
         """What the plan holds for this time, as far as it may follow the input `last`.
 
         Beyond the plan's end that is its last input, or no speed.
         """
-        wanted = 0 * last if self._by_speed else last
-        if self.plan is not None:
-            times, _, inputs = self.plan
-            stage = max(round((t - times[0]) / self._dt), 0)
-            if stage < len(inputs) and not self.work.rates:
-                return inputs[stage]
-            if stage < len(inputs) or not self._by_speed:
-                wanted = inputs[min(stage, len(inputs) - 1)]
-        return np.clip(np.clip(wanted, *(last + self._limits.changes)), *self._bounds)
+        inputs, stage = self.work.kept_inputs, self._horizon
+        if self.start is not None:
+            stage = max(round((t - self.start) / self._dt), 0)
+        if stage < self._horizon:
+            wanted = inputs[stage].copy()
+            if not self.work.rates:
+                return wanted
+        else:
+            wanted = 0 * last if self._by_speed else last if self.start is None else inputs[-1]
+        return np.clip(np.clip(wanted, *(last + self._limits.changes)), *self._limits.inputs)
 
     def replan(self, *arguments: Any) -> int:
         """Take the arguments of `_replan`, and guard it as far as it runs CasADi and NumPy."""
@@ -139,18 +128,11 @@ class Planner:
         afresh: bool,
     ) -> int:
         """Replace the plan and count the iterations, or raise and leave it as it was."""
-        work, rti, plan = self.work, self._rti, self.plan
-        np.add(self._offsets, t, out=work.times)
-        work.last[:], work.forces[:] = last, 0.0 if forces is None else forces
-        shift = -1 if afresh or plan is None else round((t - plan[0][0]) / self._dt)
-        if warm := 0 <= shift < len(self._stages):
-            assert plan is not None
-            index = self._stages + shift
-            plan[1].take(index, 0, work.states, "clip")
-            plan[2].take(index[:-1], 0, work.inputs, "clip")
-            work.active[:] = work.active.take(index[:-1], 1, mode="clip")
-        work.states[0] = x
-        rti.engine.settle()
+        work, rti = self.work, self._rti
+        work.measured[:], work.last[:], work.forces[:] = x, last, 0.0 if forces is None else forces
+        shift = -1 if afresh or self.start is None else round((t - self.start) / self._dt)
+        warm = 0 <= shift <= self._horizon
+        rti.engine.begin(t, shift * warm)
         work.goal[:] = self.references.fill(work.targets, reference, work.times, forces)
         iterations = 0
         if not warm:  # standing still is a rough guess, which gets an iteration of its own
@@ -164,11 +146,8 @@ class Planner:
         self._diverged = False
         if self._program is not None:
             iterations = self._converge(self._program)
-        inputs = work.inputs.copy()
-        if self._by_speed and (wound := self._limits.wound):  # the plan starts with no slack
-            inputs[0, self._limits.winches] -= (x[wound] - work.states[0, wound]) / self._dt
-        np.minimum(np.maximum(inputs, self._bounds[0], out=inputs), self._bounds[1], out=inputs)
-        self.plan = work.times.copy(), work.states.copy(), inputs
+        rti.engine.keep()
+        self.start = t
         return iterations
 
     def _converge(self, program: Converged) -> int:

@@ -10,7 +10,7 @@ logarithm of the stiffness. The state takes exponential steps, which are exact f
 and so neither damp nor distort the ringing of a stiff cable: first it follows f(x) + J δ, and then
 it adds the response to what that leaves out, fitted by a parabola in time.
 
-`prediction.c` does the same in compiled code.
+`c/prediction.c` does the same in compiled code.
 """
 
 from __future__ import annotations
@@ -35,7 +35,7 @@ _STIFF_STEPS, _MOST_FOR_LOADS = 2, 64
 _CHECK_ANGLE = 1.0  # of the fastest mode that rings, from check to check
 # The checks of an interval that any model can afford, without and with limits. A small model gets
 # more, up to so many entries in the derivatives of the rows and the state.
-_FEW_CHECKS, _CHECKED = (4, 8), 20_000
+_FEW_CHECKS, _CHECKED = (2, 8), 20_000
 # Force densities change the Jacobian itself, which is then worth more Runge-Kutta steps.
 _MOST_STEPS, _MOST_BY_DENSITY = 4, 16
 MOST_DOUBLINGS = 24
@@ -140,7 +140,12 @@ class Prediction:
         self._identity = np.eye(n, m + n, m)
 
     def __call__(
-        self, t: np.ndarray, states: np.ndarray, u: np.ndarray, forces: np.ndarray, rate: float
+        self,
+        t: np.ndarray,
+        states: np.ndarray,
+        u: np.ndarray,
+        forces: np.ndarray | float,
+        rate: float,
     ) -> tuple[Checks, float]:
         """The states and their derivatives at each check, and the rate of the fastest mode.
 
@@ -218,6 +223,28 @@ class Prediction:
         )
         parabola = np.stack([0 * rate, (4 * half - full) / h, 4 * (full - 2 * half) / h**2], axis=2)
         return x + changes[1][:, :, 0] + _responses(jacobian, levels, h, parabola)[1][:, :, 0]
+
+
+class Leap:
+    """Predicts one state over a `duration`, in steps that suit the modes at x and u."""
+
+    def __init__(
+        self, model: Model, stage: Stage, duration: float, x: np.ndarray, u: np.ndarray
+    ) -> None:
+        grid = choose_grid(model, stage, duration, x, u, False)
+        self.duration, self._rate, self._prediction = (
+            duration,
+            grid.rate,
+            Prediction(stage, grid, 1),
+        )
+
+    def __call__(
+        self, t: float, x: np.ndarray, u: np.ndarray, forces: np.ndarray | float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The state at the end, and its derivatives in [u, x]."""
+        checks, _ = self._prediction(np.array([[t]]), np.array([x, x]), u, forces, self._rate)
+        end, jacobian = checks[-1]
+        return end[0].copy(), jacobian[0]
 
 
 def _responses(

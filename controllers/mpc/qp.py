@@ -2,7 +2,7 @@
 
 A bound is a one-sided spring, which adds stiffness · violation² to the cost. Hard bounds differ
 from soft ones only in being so stiff that they hardly give, so every QP has a solution.
-`qp.c` does the same in compiled code.
+`c/qp.c` does the same in compiled code.
 """
 
 from __future__ import annotations

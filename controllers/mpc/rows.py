@@ -1,7 +1,8 @@
 """What MPC keeps within soft bounds: the user's limits, what its winches can do, and guards.
 
 A foot that slips or lifts, or a stiff string that goes slack among bars, changes the dynamics
-abruptly, and a linearization does not see it coming. So a guard keeps the plan away from each.
+abruptly, and a linearization does not see it coming. So a guard keeps the plan away from each,
+and from the end of a winch's cable.
 """
 
 from __future__ import annotations
@@ -31,11 +32,11 @@ class Row(NamedTuple):
     ----------
     name : str
         The signal that it is, or belongs to.
-    source : {"signal", "tension", "stretch", "speed", "grip"}
-        The signal itself; a string's tension with or without its damper; a winch's speed; or the
-        ground's force on a foot that sticks, along `direction`.
+    source : {"signal", "tension", "stretch", "speed", "cable", "grip"}
+        The signal itself; a string's tension with or without its damper; a winch's speed or rest
+        length; or the ground's force on a foot that sticks, along `direction`.
     index : int
-        The member of a tension, the place of a winch's rest length among the states w, or the foot.
+        The member, or for a speed the place of the rest length among the states w, or the foot.
     size : float
         The magnitude against which a violation is judged.
     asked, guard : bool
@@ -82,6 +83,10 @@ def limit_rows(model: Model, limits: Limits) -> list[Row]:
             index = model.state_names.index(name) - 2 * equations.size
             rows[name, "speed"] = Row(name, "speed", index, -most, most, most)
     guards = [*_string_guards(model, limits), *_foot_guards(model)]
+    for k, place in zip(limits.winches, limits.wound, strict=True):
+        if place >= 0:
+            name, drawn = model.state_names[place], limits.rest[place]
+            guards.append(_guard(name, "cable", members[k], drawn))
     return [*rows.values(), *(row for row in guards if limits.ranges.get(row.name) != _OPEN)]
 
 

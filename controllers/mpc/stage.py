@@ -201,7 +201,7 @@ def _row_values(model: Model, symbols: _Symbols, rows: list[Row]) -> list[Expr]:
     )
     stretch = internals(model).member_values("stiffness", model.p0) * (length - rest_length)
     names = [row.name for row in rows if row.source == "signal"]
-    sources = {"tension": tension, "stretch": stretch, "speed": speed}
+    sources = {"tension": tension, "stretch": stretch, "speed": speed, "cable": rest_length}
     sources["signal"] = signals.express(point, names, symbols.forces)
     if any(row.source == "grip" for row in rows):
         (grip,) = equations.evaluate(symbols.point(symbols.standing), "support_force")

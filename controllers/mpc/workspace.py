@@ -29,6 +29,10 @@ class Workspace:
     ----------
     times, states, inputs, last, forces
         The plan, the input that is applied now, and the extra forces on the free coordinates.
+    measured, kept_states, kept_inputs
+        The state to start from, and the last plan that was found.
+    wound : (inputs,)
+        The place in the state of the rest length whose speed an input is, or -1.
     targets : (horizon + 1, signals + inputs)
         The references.
     ends, signals, checked
@@ -73,6 +77,7 @@ class Workspace:
         entries, columns = map(np.array, stage.limited.sparsity_out(1).get_triplet())
         # A winch is fastest at the start of an interval.
         wanted = np.tile([row.source != "speed" for row in rows], (checks + 1, 1)).astype(bool)
+        wanted[1:-1, [row.source == "cable" for row in rows]] = False  # it changes steadily
         wanted[0] = np.isin(np.arange(len(rows)), columns[entries < m])
         self.picked = check, row = np.ascontiguousarray(np.nonzero(wanted), dtype=np.intc)
         lower, upper, sizes = np.reshape([(r.lower, r.upper, r.size) for r in rows], (-1, 3))[row].T
@@ -87,8 +92,12 @@ class Workspace:
         self.active = np.zeros((2, horizon, bounded), dtype=bool)
 
         self.times, self.last, self.forces = np.zeros(horizon + 1), np.zeros(m), np.zeros(self.size)
-        self.states, self.steps = np.zeros((2, horizon + 1, n))
-        self.inputs, self.ends = np.zeros((horizon, m)), np.zeros((horizon, n))
+        self.states, self.kept_states, self.steps = np.zeros((3, horizon + 1, n))
+        self.inputs, self.kept_inputs = np.zeros((2, horizon, m))
+        self.measured, self.ends = np.zeros(n), np.zeros((horizon, n))
+        self.dt, self.wound = dt, np.full(m, -1, dtype=np.intc)
+        if model.control == "winch_speed":
+            self.wound[limits.winches] = limits.wound
         self.targets = np.zeros((horizon + 1, len(objective.names) + m))
         self.signals = np.zeros((horizon, len(objective.names)))
         self.checked, self.before = np.zeros((horizon, checks + 1, len(rows))), np.zeros(len(rows))
@@ -100,8 +109,14 @@ class Workspace:
 class Engine(Protocol):
     """The arithmetic of an iteration. It raises `LinAlgError` where a result is not finite."""
 
-    def settle(self) -> None:
-        """Move the first state onto the constraints, and take up the slack of winches."""
+    def begin(self, t: float, shift: int) -> None:
+        """Start from the kept plan, `shift` samples on, and from the measured state at t.
+
+        That state is moved onto the constraints, and the slack of winches is taken up.
+        """
+
+    def keep(self) -> None:
+        """Keep the plan, with its inputs within their bounds. The first winds in that slack too."""
 
     def linearize(self) -> float:
         """Predict along the plan and form the QP.
