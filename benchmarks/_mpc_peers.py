@@ -102,7 +102,7 @@ class Acados:
             gaps = plant.xdot - ode
             plant.f_impl_expr = ca.vertcat(gaps[:size], gaps[2 * size :], balance)
             options.integrator_type, options.collocation_type = "IRK", "GAUSS_RADAU_IIA"
-            options.sim_method_num_stages, options.sim_method_jac_reuse = 2, 1
+            options.sim_method_num_stages = 2  # with sim_method_jac_reuse its QPs fail on the mast
         else:
             plant.f_expl_expr = model.ode(0, plant.x, plant.u, model.p0)
 

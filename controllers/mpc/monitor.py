@@ -123,8 +123,8 @@ class Monitor:
         if stalled and (guard := next((row for row in rows if row.guard), None)):
             part, risk = guard.name.removesuffix("_length").rpartition("_")[0], _RISKS[guard.source]
             return "unreachable", (
-                f"{short}, or else {part!r} would {risk}; choose a nearer reference, or allow "
-                f"that with limits={{{guard.name!r}: (None, None)}}"
+                f"{short}, or else {part!r} would {risk}; lower the effort, choose a nearer "
+                f"reference, or allow that with limits={{{guard.name!r}: (None, None)}}"
             )
         return None
 

@@ -33,9 +33,9 @@ LEEWAY = 1.2  # by this factor a Runge-Kutta step may exceed its angle before it
 FROZEN = 1.5  # the angle of a step beyond which switches keep their flags through the interval
 _STIFF_STEPS, _MOST_FOR_LOADS = 2, 64
 _CHECK_ANGLE = 1.0  # of the fastest mode that rings, from check to check
-# The checks of an interval that any model can afford, without and with limits. A small model gets
-# more, up to so many entries in the derivatives of the rows and the state.
-_FEW_CHECKS, _CHECKED = (2, 8), 20_000
+# The checks of an interval that any model gets: in the air, on the ground, and with limits. A small
+# model gets more, up to so many entries in the derivatives of the rows and the state.
+_FEW_CHECKS, _CHECKED = (2, 4, 8), 20_000
 # Force densities change the Jacobian itself, which is then worth more Runge-Kutta steps.
 _MOST_STEPS, _MOST_BY_DENSITY = 4, 16
 MOST_DOUBLINGS = 24
@@ -88,8 +88,9 @@ def choose_grid(
     rows = stage.limited.numel_out(0)
     watched = limited or (rows and rate * dt > 1)
     if watched:
-        affordable = max(_CHECKED // ((rows + len(x)) * slopes.shape[2]), _FEW_CHECKS[limited])
-        wanted = max(ringing / _CHECK_ANGLE, min((1 + limited) * rate * dt, _FEW_CHECKS[limited]))
+        few = _FEW_CHECKS[2 if limited else bool(structure.ground)]
+        affordable = max(_CHECKED // ((rows + len(x)) * slopes.shape[2]), few)
+        wanted = max(ringing / _CHECK_ANGLE, min((1 + limited) * rate * dt, few))
         steps = np.clip(np.ceil(wanted), 2, affordable)
     signals = (getattr(part, "signal", None) for part in (*structure.loads, *structure.motions))
     fastest_load = max((abs(s.omega) for s in signals if isinstance(s, Sine)), default=0.0)

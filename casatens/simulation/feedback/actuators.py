@@ -79,7 +79,9 @@ class Wiring:
             command = saturate(command, numbers["lower"], numbers["upper"])
             if self._winches:  # K (l - l0) = σ l
                 length = self._equations.evaluate(point, "length")[0][self._members, :]
-                command = length * (1 - command / numbers["stiffness"])
+                # At a force density of 0 a string stays just taut, so its damper does not flicker.
+                strain = command / numbers["stiffness"]
+                command = length * (1 - ca.if_else(ca.fabs(strain) < 1e-12, 1e-12, strain))
             u[self._slots] = command
         return saturate(u, numbers["least"], numbers["most"])
 
