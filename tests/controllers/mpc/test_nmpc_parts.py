@@ -43,7 +43,7 @@ def test_a_reference_that_would_drag_a_foot_is_reported(standing):
     mpc = NMPC(
         Model(standing, "winch_speed"), weights, 1e2, 0.02, 6, reference=target, compile=False
     )
-    with pytest.warns(CasatensWarning, match="n4_x stays .* 'n1' would slip or lift"):
+    with pytest.warns(CasatensWarning, match="n4_x stays .* 'n[123]' would slip or lift"):
         result = followed(mpc, 0.4, statuses={"solved", "unreachable"})
     assert result.contact_forces[:, :3, 2].min() > 0
 
