@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import casadi as ca
@@ -30,7 +29,12 @@ class Numeric:
     def __init__(self, assembly: Assembly, names: tuple[str | Quantity, ...]) -> None:
         self._assembly, self._names = assembly, names
         self._symbols = symbolic_point(assembly)
+        self._sizes = {name: symbol.numel() for name, symbol in self._symbols._asdict().items()}
+        self._idle: dict[bool, list[Any]] = {False: [], True: []}
         self._built: dict[bool, tuple[ca.Function, list[Any]]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_idle": {False: [], True: []}}
 
     def __call__(self, q: np.ndarray, v: np.ndarray | None = None, **given: Any) -> list[Any]:
         """Take the other fields of `Point` by name.
@@ -40,43 +44,31 @@ class Numeric:
         """
         from scipy.sparse import csc_matrix
 
-        _, results, patterns, run = self._prepare({"q": q, "v": v} | given)
+        defaults = {"q": q, "v": v, "data": self._assembly.data, "w": self._assembly.state_starts}
+        given = defaults | {name: value for name, value in given.items() if value is not None}
+        function, patterns = self._build(frozen="mode" in given)
+        arguments = []
+        for name, size in self._sizes.items():
+            value = given.get(name)
+            known = value is not None and np.size(value)
+            arguments.append(np.array(value, float).reshape(size) if known else np.zeros(size))
+        results = [np.zeros(function.nnz_out(k)) for k in range(len(patterns))]
+        # A buffer's work arrays cost as much to allocate as to use, but threads cannot share them.
+        idle = self._idle["mode" in given]
+        try:
+            buffer, run = idle.pop()
+        except IndexError:
+            buffer, run = function.buffer()
+        for k, value in enumerate(arguments):
+            buffer.set_arg(k, value.data)
+        for k, value in enumerate(results):
+            buffer.set_res(k, value.data)
         run()
+        idle.append((buffer, run))
         return [
             value if at is None else csc_matrix((value, at[0].copy(), at[1].copy()), at[2])
             for value, at in zip(results, patterns, strict=True)
         ]
-
-    def for_each(self, field: str, values: np.ndarray, **given: Any) -> np.ndarray:
-        """The first quantity, a vector, with each row of `values` as one field of the point."""
-        arguments, results, _, run = self._prepare(given)
-        table = np.empty((len(values), len(results[0])))
-        for row, value in zip(table, values, strict=True):
-            arguments[field][:] = value
-            run()
-            row[:] = results[0]
-        return table
-
-    def _prepare(
-        self, given: dict[str, Any]
-    ) -> tuple[dict[str, np.ndarray], list[np.ndarray], list[Any], Callable[..., Any]]:
-        """The arrays of the arguments and the results, their patterns, and what evaluates them."""
-        defaults = {"data": self._assembly.data, "w": self._assembly.state_starts}
-        given = defaults | {name: value for name, value in given.items() if value is not None}
-        function, patterns = self._build(frozen="mode" in given)
-        arguments = {}
-        for name, symbol in self._symbols._asdict().items():
-            value, size = given.get(name, ()), symbol.numel()
-            known = np.size(value)
-            arguments[name] = np.array(value, float).reshape(size) if known else np.zeros(size)
-        results = [np.zeros(function.nnz_out(k)) for k in range(len(patterns))]
-        buffer, run = function.buffer()
-        for k, value in enumerate(arguments.values()):
-            buffer.set_arg(k, value.data)
-        for k, value in enumerate(results):
-            buffer.set_res(k, value.data)
-        # `run` holds only a pointer, so the buffer must be kept alive with it.
-        return arguments, results, patterns, lambda alive=buffer: run()
 
     def _build(self, frozen: bool) -> tuple[ca.Function, list[Any]]:
         if frozen not in self._built:

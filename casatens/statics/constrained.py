@@ -109,8 +109,12 @@ class Saddle:
         top = force / self._scale + self._transpose @ gap
         solution = np.zeros((len(self._order), *force.shape[1:]))
         for _ in range(3 if len(gap) else 1):
-            right = np.concatenate([top, gap - _COMPLIANCE * solution[self._size :]])
+            yielded = _COMPLIANCE * solution[self._size :]
+            right = np.concatenate([top, gap - yielded])
             solution[self._order] = self._lu.solve(right[self._order])
+            miss = np.abs(_COMPLIANCE * solution[self._size :] - yielded).max(axis=0, initial=0)
+            if (miss <= 1e-17 * np.abs(solution[: self._size]).max(axis=0, initial=0)).all():
+                break
         return solution[: self._size], solution[self._size :] * self._scale
 
     def iterate(

@@ -166,6 +166,8 @@ class _Program:
         leeway = 0.0
         forces = self._optimum(self.lower, self.upper, leeway)
         if forces is None:
+            forces = self._as_drawn()
+        if forces is None:
             leeway = self._leeway()
             forces = self._optimum(self.lower, self.upper, leeway)
         if forces is None:
@@ -205,6 +207,14 @@ class _Program:
         pressures = self.pose.one_sided.forces[contacts.touch] if len(contacts) else []
         sizes = np.concatenate([np.abs(self.load), self.lower[self.strings], pressures])
         return float(sizes.max(initial=0)) or 1.0
+
+    def _as_drawn(self) -> np.ndarray | None:
+        """The present forces, if they will do. The solver can miss them if hardly any others do."""
+        pose = self.pose
+        others = (pose.multipliers * pose.equations.row_lengths)[len(pose.equations.bars) :]
+        forces = np.concatenate([pose.tensions, others, 0 * self.grip.limits])
+        balanced = np.abs(self.residual(forces)).max(initial=0) <= 1e-8 * self._unit
+        return forces if balanced and (forces >= self.lower).all() else None
 
     def _limits(self, forces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The bounds, narrowed to forces that leave each member a rest length."""

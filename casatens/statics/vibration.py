@@ -160,8 +160,9 @@ class Vibration:
 
     def _applied(self, shapes: np.ndarray) -> np.ndarray:
         """K φ for each column φ, to more digits than the assembled K gives."""
-        along = self.pose.frame.numeric(STIFFNESS_ALONG)
-        forces = along.for_each("accelerations", shapes.T, **self._point._asdict()).T
+        along, forces = self.pose.frame.numeric(STIFFNESS_ALONG), np.empty_like(shapes)
+        for k, shape in enumerate(shapes.T):
+            forces[:, k] = along(**self._point._replace(accelerations=shape)._asdict())[0]
         return forces if self._by_states is None else forces + self._by_states @ shapes
 
     def _refined(self, shapes: np.ndarray) -> Pairs:

@@ -142,3 +142,23 @@ def test_refusals_name_the_worst_node():
         casatens.equilibrium(
             build(nodes | {"c": node(2, 0, 0, fixed="xyz")}, straight, gravity=DOWN)
         )
+
+
+def test_a_long_free_boom_bends_about_its_centre_of_mass():
+    boom = casatens.tower(200, twist=np.radians(50), prestress=60.0, fixed=False)
+    settled = casatens.equilibrium(boom.change("s900", pretension=120.0))
+    moved = settled.nodes.positions - boom.nodes.positions
+    assert np.abs(moved).max() > 0.1
+    assert moved[boom.bars.nodes].mean(axis=(0, 1)) == pytest.approx([0, 0, 0], abs=1e-6)
+
+
+def test_the_top_of_a_very_slender_tower_follows_a_kink_at_its_foot():
+    """Its forces balance to rounding long before its top has arrived."""
+    leans = []
+    for stages in (40, 1000):
+        tower = casatens.tower(stages, twist=np.radians(50), prestress=60.0)
+        settled = casatens.equilibrium(tower.change("s20", pretension=120.0))
+        centres = settled.nodes.positions.reshape(-1, 3, 3).mean(axis=1)
+        leans.append(centres[-2] - centres[-3])
+    assert np.abs(leans[0][:2]).max() > 1e-2
+    assert leans[1] == pytest.approx(leans[0], abs=1e-6)

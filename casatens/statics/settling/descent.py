@@ -15,7 +15,9 @@ from .station import Station
 
 _STEPS = 3000
 _FAR = 1e6  # member lengths; a node that gets this far is falling
+_TIMID = 0.1  # member lengths; a step this short that went as promised was damped far too much
 _STILL = 1e-7  # member lengths; a step this short may be the last
+_JAMMED = 1e-6  # of a cable's length; a span this short has closed
 _LEG = 4  # sizes of a structure; one that travels this far over one plane does not stop
 
 
@@ -25,6 +27,7 @@ def settle(start: Station) -> Station:
     watch = _Watch(start.pose)
     for end in _descent(start):
         watch.see(end.pose)
+        _refuse_jammed(end.pose)
         moved = np.linalg.norm(end.pose.positions - start.pose.positions, axis=1)
         if moved.max() > _FAR * scales.length:
             grounded = (
@@ -64,7 +67,7 @@ def _descent(here: Station) -> Iterator[Station]:
     masses = here.pose.frame.spread(here.matrices[0].diagonal()).max(axis=1)
     pull = np.max(here.pose.unbalanced[masses > 0] / masses[masses > 0])
     damping = max(10 * pull / here.pose.equations.scales.length, 1e-6 * here.highest)
-    idle, best, wary = 0, np.inf, False
+    idle, best, wary, good = 0, np.inf, False, damping
     for _ in range(_STEPS):
         step = here.step(damping)
         there = here.take(step) if step and step.promise > -here.noise else None
@@ -72,15 +75,17 @@ def _descent(here: Station) -> Iterator[Station]:
         if step and there:
             quality = (here.fall_to(there, step) + here.noise) / (abs(step.promise) + here.noise)
         if not (step and there and quality > 0.01):
-            damping, wary = 4 * damping, True
+            damping, wary = max(4 * damping, np.sqrt(damping * good)), True
             if damping > 1e12 * here.highest:
                 return
             continue
-        swing = here.pose.swing(step.change)
+        swing, good = here.pose.swing(step.change), damping
         # Less damping than the convergence needs would let rounding carry a free structure off.
-        if quality > 0.6 and there.pose.unbalanced.max() > 1e-2 * here.pose.unbalanced.max():
-            timid = quality > 0.95 and swing < 0.02 and not wary
-            cut = 100 if timid else 10 if quality > 0.9 else 2
+        slow = there.pose.unbalanced.max() > 1e-2 * here.pose.unbalanced.max()
+        # A long structure's softest modes hardly show in the forces, and lie many decades down.
+        if quality > 0.6 and (slow or here.slenderness > 1):
+            timid = quality > 0.95 and swing < _TIMID and not wary
+            cut = max(100, here.slenderness) if timid else 10 if quality > 0.9 else 2
             damping = max(damping / cut, 1e-16 * there.highest)
         elif quality < 0.2:
             damping *= 2
@@ -89,8 +94,23 @@ def _descent(here: Station) -> Iterator[Station]:
         wary = False
         yield here
         # The rounding of a very stiff member's force can hide an error across that member.
-        if (here.excess <= 1 and swing < _STILL) or idle >= (3 if here.excess < 100 else 30):
+        undamped = step.change @ (step.drag @ step.change) < 0.01 * step.promise
+        still = swing < _STILL * (min(here.slenderness, 1e3) if undamped else 1)
+        if (here.excess <= 1 and still) or idle >= (3 if here.excess < 100 else 30):
             return
+
+
+def _refuse_jammed(pose: Pose) -> None:
+    """A taut cable has no direction in a span of no length, so no forces balance there."""
+    frame = pose.frame
+    short = pose.reaches < _JAMMED * frame.on_spans(pose.lengths)
+    for span in np.flatnonzero(short & (frame.on_spans(pose.tensions) > 0)):
+        first, second = (pose.structure.nodes.names[i] for i in frame.spans[span])
+        raise StaticsError(
+            f"no equilibrium was found: cable {frame.members[frame.owners[span]]!r} pulls its "
+            f"nodes {first!r} and {second!r} into each other, as when a pulley runs to the end of "
+            "its rope; hold them apart with a bar, or change the cable's rest length"
+        )
 
 
 class _Watch:

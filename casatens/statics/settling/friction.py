@@ -29,6 +29,8 @@ class Friction:
     """A guess at the `trials`, shape (contacts, 2), at the `grips`, and at which contacts stick.
 
     `starts` are the shears s. That of a node which lands takes away its way through the air.
+    `lifts` holds the last shear with which friction pulled a contact off the ground, or 0, and the
+    negative grip that this led to.
     """
 
     pose: Pose
@@ -36,6 +38,7 @@ class Friction:
     trials: np.ndarray
     grips: np.ndarray
     stuck: np.ndarray
+    lifts: np.ndarray
 
     @classmethod
     def at(cls, pose: Pose) -> Friction:
@@ -43,7 +46,7 @@ class Friction:
         contacts = pose.frame.contacts
         touching = pose.switched_on[contacts.touch] & (pose.friction > 0)
         shears = pose.point.w[contacts.states]
-        return cls(pose, shears, shears, pose.grips, touching)
+        return cls(pose, shears, shears, pose.grips, touching, np.zeros((2, len(contacts))))
 
     def linearized(self) -> tuple[Sparse, np.ndarray]:
         """The stiffness on the free coordinates, and the force before the step."""
@@ -67,15 +70,27 @@ class Friction:
         )
 
     def revised(self, change: np.ndarray, pressures: np.ndarray) -> Friction:
-        """The next guess, given the step that this one led to and the normal forces after it."""
-        trials, grips = self._trials(change), self.pose.friction * pressures / self._stiffness
+        """The next guess, given the step that this one led to and the normal forces after it.
+
+        Those are negative where the ground would have to pull.
+        """
+        trials, signed = self._trials(change), self.pose.friction * pressures / self._stiffness
+        grips = np.maximum(signed, 0)
         holds = np.linalg.norm(trials, axis=1) <= grips * np.where(self.stuck, 1, _KEPT)
         # A sliding contact that its own friction drives back has stopped on the way.
         stopped = ~self.stuck & ((trials * self.trials).sum(axis=1) < 0) & (self.grips > 0)
         # One that has only now touched is tried as stuck first, like all others.
-        landed = ~self.stuck & (self.grips == 0)
+        landed = ~self.stuck & (self.grips == 0) & (self.lifts[0] == 0)
         stuck = (holds | stopped | landed) & (grips > 0)
-        return replace(self, trials=trials, grips=np.where(stuck, 1, _KEPT) * grips, stuck=stuck)
+        # A contact that its own friction lifts would hop for ever, so its grip is interpolated.
+        room = self.lifts[0] - self.grips
+        hops = ~self.stuck & ~stuck & (room > 0) & (grips > 0)
+        share = room / np.where(hops, room + grips - self.lifts[1], 1)
+        grips = np.where(stuck, 1, _KEPT) * grips
+        grips = np.where(hops, self.grips + share * (grips - self.grips), grips)
+        held = np.where(self.stuck, np.linalg.norm(trials, axis=1), self.grips)
+        lifts = np.where((held > 0) & (signed < 0), [held, signed], self.lifts)
+        return replace(self, trials=trials, grips=grips, stuck=stuck, lifts=lifts)
 
     def agrees(self, revised: Friction) -> bool:
         """Whether a further solve would change the sliding forces little."""

@@ -111,17 +111,21 @@ class Station:
         return float(max(rates.max(), self.pose.equations.scales.frequency**2))
 
     @cached_property
+    def slenderness(self) -> float:
+        """The extent of a long structure in members' lengths, and 1 for any other."""
+        extent = np.ptp(self.pose.positions, axis=0).max() / self.pose.equations.scales.length
+        return float(extent) if extent > _SLENDER else 1.0
+
+    @cached_property
     def _metric(self) -> tuple[Sparse, float]:
         """What the damping multiplies, and the share of the mass in it.
 
         Drag on every node would hold the far end of a long structure back for many steps. There the
         drag acts mainly on the motion of one end of a member against the other.
         """
-        frame, mass = self.pose.frame, self.matrices[0]
-        slenderness = np.ptp(self.pose.positions, axis=0).max() / frame.equations.scales.length
-        if slenderness < _SLENDER:
-            return mass, 1.0
-        share = float(slenderness**-2)
+        frame, mass, share = self.pose.frame, self.matrices[0], self.slenderness**-2
+        if share == 1:
+            return mass, share
         return share * mass + np.median(mass.diagonal()) * frame.laplacian, share
 
     def step(self, damping: float, push: np.ndarray | None = None) -> Step | None:
@@ -156,7 +160,7 @@ class Station:
             if friction:
                 touch, lands = pose.frame.contacts.touch, then & ~on & ~now
                 flown = np.divide(stretch, stretch - after, out=0 * after, where=lands)[touch]
-                pressures = (stiffness * np.maximum(after, 0) * on)[touch]
+                pressures = (stiffness * after * on)[touch]
                 revised = friction.landing(change, flown).revised(change, pressures)
                 # A step with the wrong feet stuck would creep, so only the grips may be rough.
                 better = done and np.array_equal(friction.stuck, revised.stuck)
@@ -179,7 +183,7 @@ class Station:
         differences, rows = frame.differences, pose.equations.row_lengths
         wanted, target = pose.lengths + pose.stretching @ step.change, pose.point.q + step.change
         stiffness, holding = self._resistance(step)
-        change = turned(pose, step.change, mass, slender=self._metric[1] < 1)
+        change = turned(pose, step.change, mass, slender=self.slenderness > 1)
         q, before, pulling = pose.point.q + change, np.inf, True
         guided = frame.spread(change)[frame.guided]
         reach = max(np.abs(moved).max(initial=0) for moved in (differences @ change, guided))
@@ -217,7 +221,7 @@ class Station:
         saddle = Saddle(matrix, pose.jacobian, order)
         if not saddle.definite:
             return None
-        change = saddle.solve(force, -pose.gaps)[0]
+        change = self._centred(saddle.solve(force, -pose.gaps)[0])
         if lack < 0 or self._has_states:
             return change, hessian @ change
 
@@ -226,7 +230,15 @@ class Station:
             return pose.evaluate(STIFFNESS_ALONG, **at)[0]
 
         change = saddle.iterate(lambda motion: resist(motion) + added @ motion, force, change)
-        return change, resist(change)
+        return self._centred(change), resist(change)
+
+    def _centred(self, change: np.ndarray) -> np.ndarray:
+        """Take out the drift that rounding gives a long, free structure, which has little drag."""
+        equations, mass = self.pose.equations, self.matrices[0]
+        for axis in equations.floating_axes if self.slenderness > 1 else ():
+            shift = 1.0 * (equations.free % 3 == axis)
+            change = change - shift * (shift @ (mass @ change)) / (shift @ (mass @ shift))
+        return change
 
     @cached_property
     def _settling(self) -> Sparse:
