@@ -14,7 +14,6 @@ import numpy as np
 from _peers import in_turns, lattice, ours, reference, seconds, theirs
 
 import casatens
-from casatens.simulation.kernel import libraries
 
 TARGET, SAMPLE = 1e-6, 0.02
 CASES = {  # the structure, the length of the run, and MuJoCo's steps a sample to choose from
@@ -32,26 +31,19 @@ def cheapest(run, settings, exact):
 
 
 def first_call(structure, times, compile):
-    """Wall time from the structure to the result, and the part of it that went into compiling."""
-    build, compiling = libraries.build, []
-
-    def timed_build(units):
-        start = time.perf_counter()
-        build(units)
-        compiling.append(time.perf_counter() - start)
-
-    libraries.build, start = timed_build, time.perf_counter()
+    """Wall time from the structure to the result, and the processor time of the compilers."""
+    start, used = time.perf_counter(), sum(os.times()[2:4])
     casatens.simulate(casatens.Model(structure), times, tol=1e-6, compile=compile)
-    libraries.build = build
-    return time.perf_counter() - start, sum(compiling)
+    return time.perf_counter() - start, sum(os.times()[2:4]) - used
 
 
 casatens.simulate(casatens.Model(lattice(1)), [0], compile=False)  # imports are not timed
-rows, starts = [], []
+rows, starts, code = [], [], {}
 for name, (structure, end, steps) in CASES.items():
     times = np.linspace(0, end, round(end / SAMPLE) + 1)
     with tempfile.TemporaryDirectory() as os.environ["CASATENS_CACHE"]:
         starts.append([first_call(structure, times, how) for how in (True, "auto", False)])
+        code[name] = set(os.listdir(os.environ["CASATENS_CACHE"]))  # named by their sources
         model = casatens.Model(structure)
         compiled, peer = ours(model, times), theirs(structure, times, "RK4")
         exact = compiled(1e-13)
@@ -73,10 +65,10 @@ print(
     "| | `tol` | Time | MuJoCo's step | Its time | Faster by | With no compiler | Both agree to |"
 )
 print("|---" * 8 + "|", *rows, "", sep="\n")
-print("| First call | Empty cache | Of that, compiling | Over 24 bars | Cached | No compiler |")
-print("|---" * 6 + "|")
+print("| First call | Empty cache | Compiling | Over 24 bars | Same code | Cached | No compiler |")
+print("|---" * 7 + "|")
 for name, ((cold, compiling), (warm, _), (plain, _)) in zip(CASES, starts, strict=True):
     print(
         f"| {name} | {cold:.2f} s | {compiling:.2f} s | {compiling / starts[1][0][1]:.2f} | "
-        f"{warm:.2f} s | {plain:.2f} s |"
+        f"{'yes' if code[name] == code['24 bars'] else 'no'} | {warm:.2f} s | {plain:.2f} s |"
     )

@@ -108,10 +108,12 @@ for case, axes in zip(CASES, panels, strict=True):
         steps = np.round(np.geomspace(20, 1280, 7))
         for name, more in [("RK4", 1), ("IMPLICITFAST", 4), ("EULER", 4)]:
             methods[f"MuJoCo {name}"] = theirs(structure, times, name), more * steps
-    print(f"  {'ms to an error in m of':32}" + "".join(f"{target:8.0e}" for target in ERRORS))
+    print(f"| `{case}`, ms to an error in m of |", *(f"{target:.0e} |" for target in ERRORS))
+    print("|---" * (len(ERRORS) + 1) + "|")
     for name, (run, settings) in methods.items():
         rows = sweep(run, settings, exact)
-        print(f"  {name:32}" + "".join(f"{time_to(rows, target) * 1e3:8.1f}" for target in ERRORS))
+        cells = (f"{time_to(rows, target) * 1e3:.1f} |".replace("nan", "–") for target in ERRORS)
+        print(f"| {name} |", *cells)
         (lines[name],) = axes.loglog(rows[:, 1], rows[:, 2], STYLES[name])
     axes.set(title=f"{case}, {times[-1]:g} s", xlabel="largest position error (m)")
     axes.set(xlim=(3e-3, 3e-10), ylim=(5e-4, 3))

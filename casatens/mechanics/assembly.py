@@ -82,7 +82,7 @@ class Assembly:
         Index of each free coordinate into the flattened (nodes, 3) positions.
     data : ndarray
         Gravity, the fixed coordinates, then every property. The equations read numbers from here
-        and hold none, so one compiled kernel serves all structures of one topology.
+        and hold none, so other values need no new code.
     anchors : slice
         Where the fixed coordinates stand in `data`.
     sizes : dict

@@ -30,7 +30,6 @@ _STEP, _STEP_A_MEMBER = 3e-5, 2e-6
 # Once the cache holds the loop, laws that take no longer than this many s are compiled on sight.
 # That happens once for all structures and sessions, and keeps like runs on one form of the loop.
 _ALLOWANCE = 1.5
-_HINDSIGHT = 0.5  # how much of the time that earlier runs were interpreted is expected again
 
 _BUILDING = threading.RLock()  # threads may share a model
 _interpreted: defaultdict[Hashable, float] = defaultdict(float)  # s of all models, by toolchain
@@ -81,7 +80,8 @@ class Kernel:
     def consider_compiling(self, ahead: float) -> None:
         """Take the compiled loop if the cache has it, or if compiling it is worth the time.
 
-        `ahead` is the time in s that the interpreter would still need.
+        `ahead` is the time in s that the interpreter would still need. What it has spent on
+        earlier runs counts too, since as much again is to be expected.
         """
         if self.compiled is not None or self.obstacle is not None:
             return
@@ -91,7 +91,7 @@ class Kernel:
             try:
                 if self._price is None:
                     self._price = self._seconds_to_compile()
-                if self.compiled is None and _HINDSIGHT * self._seconds + ahead >= self._price:
+                if self.compiled is None and self._seconds + ahead >= self._price:
                     self._build()
             except CompilerError as error:
                 self.obstacle = str(error)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,12 +30,20 @@ _SLICE = 0.1  # s; Python regains control this often, for Ctrl-C and the progres
 _BRIEF = 20_000  # states times explicit steps that a compiled loop takes well within a slice
 
 
+class _Reading(NamedTuple):
+    """Compiling is weighed in processor time, which a busy machine does not inflate."""
+
+    wall: float
+    processor: float
+    simulated: float
+
+
 class Run:
     """One simulation. `reach` returns the kernel's sample at each time, in ascending order."""
 
     recorded = 0  # how many samples `record` has written
     _budget: int  # attempts in one call of the kernel; it grows while calls are brief
-    _window: tuple[float, float]  # the wall time and the simulated time of the last stock-taking
+    _window: _Reading  # the clocks at the last report
 
     def __init__(self, request: Request, report: Callable[[float], None]) -> None:
         self._request, self._report = request, report
@@ -59,6 +68,7 @@ class Run:
         self._agenda = Agenda(feedback.timers, self._start, settings.resolution)
         self._reels = Reels(model, self._start, request.x0)
         self._begin(clock)
+        self._open_window()
 
     def reach(self, t: float) -> np.ndarray:
         """The sample at t, valid until the next call."""
@@ -173,7 +183,7 @@ class Run:
             allowed, began = self._allow(), time.perf_counter()
             self._call()
             now, spent = time.perf_counter(), clock[CLOCK.attempts] == allowed
-            if spent or now - self._window[0] > _SLICE:
+            if spent or now - self._window.wall > _SLICE:
                 self._take_stock(now - began, spent)
             if clock[CLOCK.t] >= t - resolution or clock[CLOCK.t] == self._end:
                 if self._reels.names:
@@ -213,34 +223,41 @@ class Run:
                 self._fail(cause)
             if supervisor.method != self._method:
                 self._use(supervisor.method)
-        elapsed, covered = time.perf_counter() - self._window[0], clock.t - self._window[1]
-        if elapsed > _SLICE:
+        if time.perf_counter() - self._window.wall > _SLICE:
             self._report(clock.t)
-            ahead = elapsed * (self._end - clock.t) / covered if covered > 0 else 0.0
+            used, covered = (
+                time.thread_time() - self._window.processor,
+                clock.t - self._window.simulated,
+            )
+            ahead = used * (self._end - clock.t) / covered if covered > 0 else 0.0
             self._count_time()
             if self._request.compile == "auto" and not engine.compiled:
                 engine.kernel.consider_compiling(ahead)
                 if engine.kernel.compiled is not None:
                     engine.use(engine.kernel, compiled=True)
-            self._window = (time.perf_counter(), clock.t)
+            self._open_window()
+
+    def _open_window(self) -> None:
+        t = float(self._engine.clock[CLOCK.t])
+        self._window = _Reading(time.perf_counter(), time.thread_time(), t)
 
     def _count_time(self) -> None:
         if self._request.compile == "auto" and not self._engine.compiled:
-            self._engine.kernel.count(time.perf_counter() - self._window[0])
+            self._engine.kernel.count(time.thread_time() - self._window.processor)
 
     def _use(self, method: str) -> None:
-        request, t = self._request, float(self._engine.clock[CLOCK.t])
+        request = self._request
         self._method, kernel = method, kernel_for(request.model, request.feedback, method)
         if request.compile is True:
             kernel.compile()
         elif request.compile == "auto":
             kernel.consider_compiling(kernel.least_seconds(self._least_steps()))
-        self._window = (time.perf_counter(), t)
+        self._open_window()
         self._engine.use(kernel, compiled=request.compile is not False)
         brief = self._engine.compiled and method == "explicit"
         self._budget = min(_BRIEF // len(self._engine.y) + 1, MOST_ATTEMPTS) if brief else 1
         self._count_time()  # that of building the graph
-        self._window = (time.perf_counter(), t)
+        self._open_window()
 
     def _least_steps(self) -> float:
         """The steps that the controller forces on the run. A sample costs about as much as one."""

@@ -30,7 +30,7 @@ def cube():
 
 @needs_compiler
 @pytest.mark.parametrize("method", ["explicit", "stiff"])
-def test_one_compilation_serves_a_topology_and_gives_the_same_answer(method, compilations):
+def test_one_compilation_serves_other_numbers_and_gives_the_same_answer(method, compilations):
     counts = []
     for stiffness in (400, 900):
         model = Model(reference("bounce").change("s1", stiffness=stiffness))
@@ -111,6 +111,13 @@ def test_a_cached_library_that_will_not_load_is_rebuilt(compilations, tmp_path):
 def test_a_failure_quotes_the_compiler(compilations):
     with pytest.raises(compiler.CompilerError, match="no_such_variable"):
         compiler.load_library("int f(void) { return no_such_variable; }")
+
+
+@needs_compiler
+def test_the_warning_of_a_run_quotes_the_compiler(compilations, monkeypatch):
+    monkeypatch.setenv("CC", f"{compiler.find_compiler()[0]} -no-such-flag")
+    with pytest.warns(CasatensWarning, match="(?s)set CC to one that works.*no-such-flag"):
+        assert not simulate(Model(reference("bounce")), [0, 0.3], compile=True).stats.compiled
 
 
 @pytest.mark.parametrize(

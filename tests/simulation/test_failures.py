@@ -1,6 +1,7 @@
 import signal
 import subprocess
 import sys
+import threading
 
 import casadi as ca
 import numpy as np
@@ -140,3 +141,16 @@ def test_extreme_numbers_give_a_result_or_a_refusal(key, value):
     except CasatensError as error:
         result = getattr(error, "result", None)
     assert result is None or np.isfinite(result.energy).all()
+
+
+def test_idas_passes_on_what_other_threads_write_to_stderr(capsys):
+    def controller(t, x):
+        if t > 0 and not written:  # so the thread writes while IDAS is at work
+            written.append(threading.Thread(target=lambda: print("elsewhere", file=sys.stderr)))
+            written[0].start()
+            written[0].join()
+        return model.u0
+
+    model, written = Model(reference("bounce"), control="rest_length"), []
+    simulate(model, [0, 0.01], controller=controller, method="idas")
+    assert capsys.readouterr().err == "elsewhere\n"

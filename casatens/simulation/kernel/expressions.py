@@ -147,10 +147,12 @@ def _lane_by_lane(inputs: Inputs, outputs: Sequence[Expr]) -> tuple[list[list[Va
 
 def generate(functions: Sequence[ca.Function]) -> Library:
     """CasADi's own C for the functions."""
-    try:
-        return Library(functions)
-    except RuntimeError as error:
-        raise CompilerError("a load calls a function that has no C form") from error
+    called = (inner for function in functions for inner in function.find_functions())
+    # For a function in Python, CasADi would print a warning and write C that does not compile.
+    if not any(inner.class_name() == "CallbackInternal" for inner in called):
+        with contextlib.suppress(RuntimeError):
+            return Library(functions)
+    raise CompilerError("a load calls a function that has no C form")
 
 
 class Block:

@@ -3,6 +3,7 @@
 import importlib.util
 import sys
 
+import casadi as ca
 import numpy as np
 import pytest
 from cases import build, node, reference
@@ -113,3 +114,18 @@ def test_another_toolchain_gives_the_same_motion(toolchain, monkeypatch, tmp_pat
     other = simulate(Model(reference("tbar")), [0, 1], compile=True)
     assert compiled
     assert_allclose(other.positions, usual.positions, 0, 1e-13)
+
+
+def test_a_load_that_calls_python_is_interpreted_in_silence(capfd, compiled):
+    class Ramp(ca.Callback):
+        def eval(self, arguments):
+            return [3 * arguments[0]]
+
+    ramp = Ramp()
+    ramp.construct("ramp", {"enable_fd": True})
+    loads = [{"node": "a", "force": lambda t, positions, velocities: [ramp(t), 0, 0]}]
+    model = Model(build({"a": node(0, 0, 0, mass=2.0)}).with_loads(loads))
+    with pytest.warns(casatens.CasatensWarning, match="no C form"):
+        result = simulate(model, [0, 1], compile=True)
+    assert result.positions[1, 0, 0] == pytest.approx(3 / 2 / 6)
+    assert (capfd.readouterr().err, compiled) == ("", [])
