@@ -194,3 +194,17 @@ def test_an_absurd_command_warns_with_the_units(kind, command, units):
 def test_a_crane_may_pay_out_far_more_than_it_was_drawn_with():
     result = simulate(slider(), [0, 10], [1, 3], lambda t, x: [1 + 3 * t])
     assert result.signal("p_x")[-1] == pytest.approx(31)
+
+
+@pytest.mark.parametrize("dt", [None, 0.01])
+def test_a_force_density_of_zero_leaves_a_winch_its_damper(dt):
+    nodes = {"a": node(0, 0, 0, fixed="xyz")}
+    nodes["p"] = node(0.3, 0.7, 0.2, mass=2, velocity=[0.3, 0.7, 0.2])
+    structure = build(nodes, strings={"s": member("a", "p", stiffness=1e5, damping=3)})
+
+    def let_go(t, x):
+        return [0.0]
+
+    let_go.model, times = Model(structure, "force_density"), np.linspace(0, 1, 41)
+    result = simulate(Model(structure, "rest_length"), times, controller=let_go, dt=dt)
+    assert_allclose(result.tensions[:, 0], 3 * np.sqrt(0.62) * np.exp(-1.5 * times), 1e-7)
