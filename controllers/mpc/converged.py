@@ -34,6 +34,9 @@ _OPTIONS = {
     "ipopt.mu_init": 1.0,
     "ipopt.bound_push": 1.0,
     "ipopt.slack_bound_push": 1.0,
+    # With laxer pivots MUMPS miscounts the negative eigenvalues, and IPOPT then takes tiny steps.
+    "ipopt.mumps_pivtol": 1e-2,
+    "ipopt.mumps_scaling": 8,
 }
 
 

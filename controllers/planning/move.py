@@ -19,6 +19,7 @@ from .transcription import LinearRows, Transcription, Units
 # The weight of missing the target by the length of the move: at first, and after a near miss.
 _ARRIVAL, _INSISTENT = 1e5, 1e7
 _NEAR_MISS = 3e-5, 0.1  # as parts of the move
+_LARGE, _LARGE_MISS = 4_000, 2e-4  # from so many unknowns on, a smaller miss is not worth a solve
 _LIMIT = 1e9  # the weight of a limit in the search for a final pose
 _SMOOTHING = 0.1  # the part of the duration below which a change of input costs more than its size
 _STIFF = 3, 10  # the `stiffness_ratio` below which strings count as soft, and above, as stiff
@@ -29,13 +30,20 @@ _NEGLIGIBLE = 1e-9  # beside the compliance of a free mass
 
 # A first solve brings the guess near. It starts well inside the bounds, or it would jam at them.
 _ROUGH = {
+    "ipopt.min_refinement_steps": 0,
     "ipopt.max_iter": 25,
     "ipopt.tol": 1e-2,
     "ipopt.mu_init": 1e-3,
     "ipopt.bound_push": 1e-2,
     "ipopt.slack_bound_push": 1e-2,
+    "ipopt.acceptable_tol": 1e20,
+    "ipopt.acceptable_iter": 2,
+    "ipopt.acceptable_constr_viol_tol": 2e-2,
+    "ipopt.acceptable_compl_inf_tol": 1e-1,
+    "ipopt.acceptable_obj_change_tol": 5e-2,
 }
 _FINE = {
+    "ipopt.min_refinement_steps": 0,
     "ipopt.max_iter": 150,
     "ipopt.tol": 1e-6,
     "ipopt.constr_viol_tol": 1e-8,
@@ -145,7 +153,8 @@ class Move:
         """
         attempt = self._solve(guess, room)
         weights = self._problem.weights[-1, self._setting.aimed]
-        if weights[0] < _INSISTENT and _NEAR_MISS[0] < attempt.error < _NEAR_MISS[1]:
+        least = _NEAR_MISS[0] if len(attempt.solution.z) < _LARGE else _LARGE_MISS
+        if weights[0] < _INSISTENT and least < attempt.error < _NEAR_MISS[1]:
             weights[:] = self._rest.weights[:] = _INSISTENT
             return min(attempt, self._solve(attempt, room), key=lambda found: found.error)
         return attempt

@@ -90,14 +90,15 @@ def optimize_trajectory(
     allowed = np.inf if time_limit is None else positive("time_limit", time_limit)
     times = _sample_times(model, duration, dt)
     start = model.x0 if x0 is None else as_array("x0", x0, model.x0.shape)
-    start = nearest_allowed(model)(start, 0, model.p0).full().ravel()
+    project = nearest_allowed(model)
+    start = project(start, 0, model.p0).full().ravel()
     if not np.isfinite(start).all():
         raise ControlError("x0 gives a rigid bar no length; start from a state near a valid one")
     goal = read_target(model, target, duration)
     task = Task(model, times, start, goal, check_limits(model, dt, bounds, rates, limits))
 
     with status_line(progress) as show, one_thread(), np.errstate(all="ignore"):
-        return Search(Setting(task, Clock(allowed, show))).run()
+        return Search(Setting(task, project, Clock(allowed, show))).run()
 
 
 def _sample_times(model: Model, duration: float, dt: float) -> np.ndarray:

@@ -36,9 +36,6 @@ _OPTIONS = {
     # Nested dissection cuts the plan between its steps. Other orders can be thirty times slower.
     "ipopt.mumps_pivot_order": 5,
     "ipopt.mumps_permuting_scaling": 0,
-    # With laxer pivots MUMPS miscounts the negative eigenvalues, and IPOPT then takes tiny steps.
-    "ipopt.mumps_pivtol": 1e-2,
-    "ipopt.mumps_scaling": 8,
 }
 WARM = {
     "ipopt.warm_start_init_point": "yes",

@@ -11,7 +11,6 @@ import numpy as np
 
 from casatens.mechanics import internals
 from casatens.mechanics.scales import member_column
-from casatens.sensitivity.rk4 import nearest_allowed
 
 from .goal import Task
 from .limits import TYPICAL_MOTION
@@ -73,7 +72,7 @@ class Setting:
     clock : Clock
     """
 
-    def __init__(self, task: Task, clock: Clock) -> None:
+    def __init__(self, task: Task, project: ca.Function, clock: Clock) -> None:
         self.task, self.clock, model = task, clock, task.model
         self.pointwise = pointwise = Pointwise(model, [*task.limits.ranges, *task.target])
         signals, count = pointwise.rows["signal"], len(task.limits.ranges)
@@ -88,7 +87,7 @@ class Setting:
         self.held = pointwise.switches[taut].any(axis=0) | (pointwise.kinds == "speed")
         self.units, self.slack = self._measure(), self._find_slack()
         self.take_up = int(np.ceil(_TAKE_UP * (len(task.times) - 1))) * bool(self.slack.any())
-        self.project = nearest_allowed(model)
+        self.project = project
         t, x, u, p = model.ode.mx_in()
         self._slopes = ca.Function("slopes", [t, x, u, p], [ca.jacobian(model.ode(t, x, u, p), x)])
 

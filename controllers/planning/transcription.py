@@ -148,8 +148,10 @@ class Transcription:
 
     def across(self, operator: Any, name: str) -> sparse.csr_array:
         """Apply an operator over time to each entry of a variable."""
-        spread = sparse.kron(sparse.csr_array(operator), sparse.eye_array(self._widths[name]))
-        return sparse.csr_array(spread @ self.variable(name))
+        operator, width = sparse.coo_array(operator), self._widths[name]
+        rows, columns = (np.add.outer(width * k, np.arange(width)).ravel() for k in operator.coords)
+        entries = np.repeat(operator.data, width), (rows, self._blocks[name].start + columns)
+        return sparse.csr_array(entries, (width * operator.shape[0], len(self._origin)))
 
     def constrain(self, matrix: Any, units: Any, weight: float = np.inf) -> LinearRows:
         """Add linear rows, at first held at 0. `units` repeat over them."""

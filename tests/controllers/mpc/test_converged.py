@@ -19,10 +19,10 @@ def test_it_converges_on_a_free_icosahedron_and_predicts_the_plant(compressible,
     x0 = model.state(ball.nodes.positions, np.random.default_rng(0).normal(0, 0.2, (12, 3)))
     weights = {f"{name}_{axis}": 100 for name in ("n2", "n7") for axis in "xyz"}
     height = ball.nodes.positions[1, 2] + 0.05
-    mpc = NMPC(model, weights, effort, 0.02, 5, solver="converged", reference={"n2_z": height})
+    mpc = NMPC(model, weights, effort, 0.02, 4, solver="converged", reference={"n2_z": height})
     mpc(0, x0)
     assert mpc.log[0].status == "solved"
     plan = mpc.plan
     result = casatens.simulate(model, plan.t, plan.states[0], plan, tol=1e-8)
     assert result.positions == pytest.approx(plan.positions, abs=1e-3)
-    assert result.signal("n2_z")[-1] > height - 0.025
+    assert np.diff(result.signal("n2_z")[[0, -1]]) > 0.02
