@@ -26,9 +26,9 @@ for side in arms:
 drawing = {"name": "spine", "nodes": nodes, "bodies": bodies, "strings": strings}
 spine = casatens.prestress(casatens.from_dict(drawing), min_force_density=150)
 
-# The rest lengths that hold the top at five places, and a sway that runs through them.
+# The rest lengths that hold the top at nine places, and a sway that runs through them.
 model = casatens.Model(spine, control="rest_length", actuated=list(arms))
-places = np.linspace(-0.06, 0.06, 5)
+places = np.linspace(-0.06, 0.06, 9)
 lengths = CubicSpline(places, [casatens.trim(model, {"n3_x": x}).u for x in places])
 times = np.linspace(0, 4, 201)
 sway = CubicSpline([0, 1, 3, 4], [0, 0.06, -0.06, 0], bc_type="clamped")
@@ -38,7 +38,9 @@ result = casatens.simulate(
 
 figure, axes = plt.subplots(1, 3, figsize=(11, 4.2), layout="constrained")
 for ax, t in zip(axes, (1.2, 3), strict=False):
-    casatens.plot_structure(result, ax, t=t).view_init(elev=8, azim=-80)
+    view = casatens.plot_structure(result, ax, t=t)
+    view.view_init(elev=8, azim=-80)
+    view.set_yticks([0])
 axes[2].plot(times, result.tensions[:, -4:], label=[f"cable {side}" for side in arms])
 axes[2].set(xlabel="Time (s)", ylabel="Tension (N)")
 axes[2].legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
