@@ -171,7 +171,8 @@ def _numbers(work: Workspace) -> dict[str, Any]:
 
 def _patterns(work: Workspace) -> dict[str, Any]:
     """Where the nonzeros of the sparse results go."""
-    stage, numbers, patterns = work.stage, _numbers(work), {}
+    stage, numbers = work.stage, _numbers(work)
+    patterns: dict[str, Any] = {}
     for k, name in enumerate(("direct", "left", "right"), 1):
         rows, columns = np.array(stage.slopes.sparsity_out(k).get_triplet(), dtype=np.intc)
         width = numbers["left_width" if name == "left" else "width"]

@@ -35,6 +35,7 @@ class Interpreted:
         self._qp = BoundedQP(sweep, work.effort, work.stiffness, work.scale, work.active)
         self._metric = np.r_[np.zeros(m), work.metric, np.zeros(rates + 1)]
         self._roots, self._target = np.sqrt(objective.weights), np.zeros_like(work.planned)
+        self._columns = np.r_[: m + n, -1]  # those of the inputs, the state and the constant
         self._settle = Kernel(stage.settle)
         self._weighted = Kernel(stage.weighted, horizon)
         self._predictions = {k: Prediction(stage, work.grid, k) for k in (1, horizon)}
@@ -91,9 +92,8 @@ class Interpreted:
         sweep.condense(damping * self._metric if damping else None)
         work.changes[:] = self._qp.solve(self._target, work.bounds[:, None] - work.planned)
         work.steps[1:] = sweep.states()[:, :n]
-        work.steps[-1] = (
-            self._last_stage @ np.r_[work.changes[-1, : len(work.last)], work.steps[-2], 1]
-        )
+        last = np.concatenate([work.changes[-1, :m], work.steps[-2], [1.0]])
+        work.steps[-1] = self._last_stage @ last
         _require_finite(work.steps, FAILURES[2])
         return np.abs(work.steps[:, : work.size]).max()
 
@@ -111,13 +111,13 @@ class Interpreted:
     def _end(self, gradients: np.ndarray) -> None:
         """Let the QP's last state be `work.miss`. `gradients` are those of the last signals."""
         work, (m, n) = self._work, (len(self._work.last), len(self._work.goal))
-        dynamics, columns = self._sweep.dynamics[-1, :n], np.r_[: m + n, -1]
+        dynamics, columns = self._sweep.dynamics[-1, :n], self._columns
         self._last_stage = last = dynamics[:, columns]
         if work.objective.steering is not None and np.isnan(work.goal[0]):
-            errors = np.r_[work.signals[-1], work.inputs[-1]] - work.targets[-1]
+            errors = np.concatenate([work.signals[-1], work.inputs[-1]]) - work.targets[-1]
             slopes = np.vstack([gradients, np.eye(m, m + n), last[:, :-1] - np.eye(n, m + n, m)])
-            misses = np.column_stack([slopes, np.r_[errors, work.ends[-1] - work.states[-2]]])
-            dynamics[:, columns] = work.objective.steering @ misses
+            misses = np.concatenate([errors, work.ends[-1] - work.states[-2]])
+            dynamics[:, columns] = work.objective.steering @ np.column_stack([slopes, misses])
         else:
             dynamics[:, -1] = work.ends[-1] - work.goal
             dynamics[:] = work.objective.root @ dynamics

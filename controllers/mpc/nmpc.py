@@ -277,6 +277,7 @@ class NMPC:
     def _step(self, started: float, t: float, y: np.ndarray) -> np.ndarray:
         planner, observer, log, iterations = self._planner, self._observer, self.log, 0
         failing, acts = bool(log) and log[-1].status == "fallback", t + self.delay
+        reason: str | None
         x, forces, offsets, last = y, None, None, self._last
         try:
             if observer is not None:

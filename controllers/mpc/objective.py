@@ -220,7 +220,8 @@ def _reach(
 
     table, equations = internals(model).signals.outputs, internals(model).equations
     wanted = [table.locate(row.name)[0] for row in rows]
-    moved, loosest = {}, {}
+    moved: dict[str, float] = {}
+    loosest = {}
     for kind in dict.fromkeys(["position", "velocity", *wanted]):
         names = table.of_kind(kind)
         own = reach(*plant.matrices(model.input_names, names)[2:])

@@ -121,6 +121,7 @@ class _Slopes:
         x: np.ndarray,
         u: np.ndarray,
         forces: np.ndarray | float,
+        *,
         mean: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         averaged = (0, 0) if mean is None else (mean, 1)
@@ -185,7 +186,7 @@ class Prediction:
     ) -> tuple[Checks, float]:
         grid, x, h = self._grid, states[:-1], self._grid.h
         mean = (states[1:] - x)[:, self._size : 2 * self._size] / (grid.steps * h)
-        flags, slopes = self._slopes(t + grid.steps * h / 2, (x + states[1:]) / 2, *held, mean)
+        flags, slopes = self._slopes(t + grid.steps * h / 2, (x + states[1:]) / 2, *held, mean=mean)
         rate = grid.calibration * rate_bound(slopes, self._size)
         if not rate * h < grid.series * 2**MOST_DOUBLINGS:
             raise np.linalg.LinAlgError(NOT_FINITE)

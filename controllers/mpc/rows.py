@@ -35,7 +35,7 @@ class Row(NamedTuple):
     source : {"signal", "tension", "stretch", "speed", "cable", "grip"}
         The signal itself; a string's tension with or without its damper; a winch's speed or rest
         length; or the ground's force on a foot that sticks, along `direction`.
-    index : int
+    place : int
         The member, or for a speed the place of the rest length among the states w, or the foot.
     size : float
         The magnitude against which a violation is judged.
@@ -45,7 +45,7 @@ class Row(NamedTuple):
 
     name: str
     source: str
-    index: int
+    place: int
     lower: float
     upper: float
     size: float

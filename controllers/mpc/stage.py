@@ -208,8 +208,8 @@ def _row_values(model: Model, symbols: _Symbols, rows: list[Row]) -> list[Expr]:
 
     def value(row: Row) -> Expr:
         if row.source == "grip":
-            return ca.dot(ca.DM(row.direction), grip[3 * row.index : 3 * row.index + 3])
-        return sources[row.source][names.index(row.name) if row.source == "signal" else row.index]
+            return ca.dot(ca.DM(row.direction), grip[3 * row.place : 3 * row.place + 3])
+        return sources[row.source][names.index(row.name) if row.source == "signal" else row.place]
 
     return [value(row) for row in rows]
 
