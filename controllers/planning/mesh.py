@@ -86,4 +86,4 @@ def _radau(stages: int) -> tuple[np.ndarray, np.ndarray]:
     roots = legendre.legroots(np.r_[np.zeros(stages - 1), -1, 1])
     fractions = np.r_[0, (roots[:-1] + 1) / 2, 1]
     basis = np.linalg.inv(polynomial.polyvander(fractions, stages))
-    return fractions, polynomial.polyval(fractions, polynomial.polyder(basis)).T
+    return fractions, np.transpose(polynomial.polyval(fractions, polynomial.polyder(basis)))

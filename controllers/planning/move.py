@@ -138,7 +138,8 @@ class Move:
     def approach(self, guess: np.ndarray) -> Attempt:
         """Move the aim towards the target by degrees, as far as the solver can follow it."""
         setting, aim = self._setting, self._problem.row_bounds[:, -1, self._setting.aimed]
-        start, found = setting.rows_at(setting.first, np.zeros(1))[0, setting.aimed], []
+        start = setting.rows_at(setting.first, np.zeros(1))[0, setting.aimed]
+        found: list[Attempt] = []
         for goal in np.linspace(start, setting.goal, _DEGREES + 1)[1:]:
             aim[:] = goal
             found.append(self.solve(found[-1].y if found else guess))

@@ -206,7 +206,7 @@ class Search:
     def _excess(self, trial: Trial) -> np.ndarray:
         """(2, intervals, limits): how far the plant is beyond what each limit allows."""
         setting, task = self._setting, self._task
-        allowed = task.ranges + [[-1], [1]] * self._tolerances
+        allowed = task.ranges + np.array([[-1], [1]]) * self._tolerances
         allowed = np.tile(allowed[:, None], (1, len(task.times) - 1, 1))
         # A signal that starts outside its limits has the first interval to come within them.
         first = setting.rows_at(setting.first, np.zeros(1))[0, setting.limited]
@@ -227,7 +227,7 @@ class Search:
         if not beyond.any():
             return ""
         within = np.clip(trial.extremes, *self._task.ranges)
-        values = np.vstack(np.where(beyond, trial.extremes, within))
+        values = np.concatenate(np.where(beyond, trial.extremes, within))
         return diagnosis.broken_limit(self._setting, np.tile(self._task.times[:-1], 2), values, 0)
 
     def _room(self, attempt: Attempt, trial: Trial) -> np.ndarray:
