@@ -30,8 +30,9 @@ for name, options in RUNS:
             stats = casatens.simulate(model, np.linspace(0, 10, 1001), **options).stats
             seconds.append(time.perf_counter() - start)
             start = time.perf_counter()
+    settings = ", ".join(f"`{key}={value!r}`" for key, value in options.items()) or "Defaults"
     steps = f"{stats.steps}, {stats.method}, {'compiled' if stats.compiled else 'interpreted'}"
     print(
-        f"| {name} | {options or 'defaults'} | {seconds[0]:.2f} s | {seconds[1]:.3f} s | "
+        f"| `{name}` | {settings} | {seconds[0]:.2f} s | {seconds[1]:.3f} s | "
         f"{10 / seconds[0]:.0f} and {10 / seconds[1]:.0f} times | {steps} |"
     )
