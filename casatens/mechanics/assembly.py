@@ -288,7 +288,9 @@ class Assembly:
         starts = np.concatenate([[0], np.cumsum(kept)])
         summation = ca.Sparsity(pattern.nnz(), len(rows), starts.tolist(), target.tolist())
         values = ca.vertcat(*(part[0] for part in parts))
-        return ca.sparsity_cast(ca.densify(ca.DM(summation, 1) @ values), pattern)
+        # Adding to dense zeros saves CasADi the search for the pattern of the product.
+        total = ca.mac(sym.ones(summation), values, sym.zeros(pattern.nnz(), 1))
+        return ca.sparsity_cast(total, pattern)
 
 
 def _gather(vector: Expr, index: np.ndarray) -> Expr:

@@ -89,7 +89,8 @@ class Saddle:
         self._transpose = jacobian.T
         corner = (matrix / self._scale + self._transpose @ jacobian).tocoo()
         # Listing the entries in their new order is several times quicker than `sparse.bmat`.
-        place, side = np.argsort(order).astype(np.int32), jacobian.tocoo()
+        place, side = np.empty(len(order), np.int32), jacobian.tocoo()
+        place[order] = np.arange(len(order))
         last = place[self._size :]
         i = np.concatenate([place[corner.row], last[side.row], place[side.col], last])
         j = np.concatenate([place[corner.col], place[side.col], last[side.row], last])

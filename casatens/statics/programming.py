@@ -43,12 +43,16 @@ def minimize(
     if not matrix.nnz:
         return None if target.any() else np.maximum(lower, 0)
     if _SIMPLEX_ROWS < len(target) < len(cost):
-        x, rows = ca.MX.sym("x", len(cost)), ca.DM(sparse.csc_matrix(matrix).sorted_indices())
+        x, entries = ca.MX.sym("x", len(cost)), sparse.csc_matrix(matrix).sorted_indices()
+        # CasADi reads lists many times faster than it reads arrays.
+        pattern = ca.Sparsity(*entries.shape, entries.indptr.tolist(), entries.indices.tolist())
+        rows = ca.DM(pattern, entries.data.tolist())
         jacobian = ca.Function("jacobian", [x, ca.MX.sym("p", 0)], [rows @ x, ca.MX(rows)])
-        problem = {"x": x, "f": ca.dot(ca.DM(cost), x), "g": rows @ x}
+        problem = {"x": x, "f": ca.dot(ca.DM(cost.tolist()), x), "g": rows @ x}
         options = {"jac_g": jacobian, "print_time": False, "ipopt": _IPOPT}
         solver = ca.nlpsol("program", "ipopt", problem, options)
-        found = solver(lbg=target, ubg=target, lbx=lower, ubx=upper)["x"]
+        limits = {"lbg": target, "ubg": target, "lbx": lower, "ubx": upper}
+        found = solver(**{name: values.tolist() for name, values in limits.items()})["x"]
         if solver.stats()["return_status"] == "Solve_Succeeded":
             return found.full().ravel()
         if not insist:
