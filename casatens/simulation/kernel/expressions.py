@@ -62,7 +62,7 @@ class Value:
         self.template = template if isinstance(template, str) else f"splat({literal(template)})"
         self.operands, self.type = operands, type
         inherited = bool(operands) and all(operand.constant for operand in operands)
-        self.constant = constant or inherited or self.number is not None
+        self.constant: bool = constant or inherited or self.number is not None
 
     def numel(self) -> int:
         return 1

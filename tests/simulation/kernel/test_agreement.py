@@ -1,5 +1,7 @@
 """The kernel gives the independent answers, and those of the interpreter."""
 
+from itertools import combinations
+
 import casadi as ca
 import control
 import numpy as np
@@ -155,3 +157,34 @@ def test_force_densities_that_drive_winches_agree(method):
     )
     result = agree(model, [0, 0.5], controller=lqr, method=method, tol=1e-8)
     assert np.ptp(result.inputs, axis=0).max() > 1e-4
+
+
+@pytest.mark.parametrize("method", ["explicit", "stiff"])
+def test_like_parts_that_are_factored_together_each_move_as_they_do_alone(method):
+    """Six braced squares, whose bars are redundant, and five pendulums of two bars."""
+
+    def part(k):
+        corners = [(0, 0), (1, 0), (1, -1), (0, -1)] if k % 2 == 0 else [(0, 0), (1, 0), (1, 1)]
+        pairs = combinations(range(4), 2) if k % 2 == 0 else [(0, 1), (1, 2)]
+        nodes = {
+            f"n{k}_{i}": node(x * (1 + k / 10), k, z, fixed="y" if i else "xyz")
+            for i, (x, z) in enumerate(corners)
+        }
+        return nodes, {
+            f"b{k}_{i}{j}": member(f"n{k}_{i}", f"n{k}_{j}", mass=1 + i + k * j) for i, j in pairs
+        }
+
+    def end(*parts):
+        nodes, bars = (
+            {k: v for own in kind for k, v in own.items()} for kind in zip(*parts, strict=True)
+        )
+        model = Model(build(nodes, bars, gravity=(0, 0, -9.806)))
+        result = simulate(model, [0, 0.4], method=method, compile=True)
+        return result.positions[1], result.bar_forces[1]
+
+    parts = [part(k) for k in range(11)]
+    positions, forces = (np.concatenate(own) for own in zip(*map(end, parts), strict=True))
+    together = end(*parts)
+    assert_allclose(together[0], positions, 0, 1e-8)
+    # The self-stress of redundant bars is known to rounding over their compliance of 1e-10.
+    assert_allclose(together[1], forces, 0, 2e-6 * np.abs(forces).max())
