@@ -88,6 +88,12 @@ def _sensitivity(d: Derived) -> Expr:
     return 0 * d.q if _is_member(d) else ca.sum2(ca.fabs(ca.jacobian(d.unbalanced, d.q)))
 
 
+def _field_energy(d: Derived) -> Expr:
+    """The potential of a smooth law that is no member, unless its force is constant."""
+    own = not (_is_member(d) or d.e.flags) and ca.depends_on(ca.gradient(d.potential, d.q), d.q)
+    return d.potential if own else ca.SX(1, 1)
+
+
 def _constraint_stiffness(d: Derived) -> Expr:
     return ca.jacobian(d.jacobian.T @ d.e.multipliers, d.q)
 
@@ -116,6 +122,7 @@ ONE_SIDED = (
     Quantity("switch", "total", lambda d: _one_sided(d)[2]),
 )
 CARRIED = Quantity("coordinate", "total", _carried)
+FIELD_ENERGY = Quantity("total", "total", _field_energy)
 SENSITIVITY = Quantity("coordinate", "total", _sensitivity)
 # K a, for any motion a given as the accelerations. It subtracts the ends of each member first, and
 # so keeps the low modes of a stiff or slender structure, which the assembled K loses in rounding.

@@ -42,6 +42,19 @@ def test_a_spring_to_the_ground_is_a_support(add_law):
     assert TAU * casatens.modes(settled).frequencies == pytest.approx([10] * 3)
 
 
+@pytest.mark.parametrize("height", [0.15, 0.3, 1, 5])
+def test_a_bead_comes_to_float_over_a_magnet_and_does_not_leap_through_it(add_law, height):
+    add_law(lambda e: Terms(potential=0.2 / casadi.norm_2(e.q)), [[0]])
+    bead = build({"a": node(0, 0, height, mass=2, fixed="xy")}, gravity=DOWN)
+    assert casatens.equilibrium(bead).nodes.positions[0, 2] == pytest.approx(0.1, abs=1e-12)
+
+
+def test_a_weight_falls_over_a_hill_that_is_too_gentle_to_hold_it(add_law):
+    add_law(lambda e: Terms(potential=casadi.exp(-((e.q[2] - 3) ** 2))), [[0]])
+    bead = build({"a": node(0, 0, 9, mass=2)}, gravity=DOWN, ground={"stiffness": 1e5})
+    assert casatens.equilibrium(bead).nodes.positions[0, 2] == pytest.approx(-2e-4, rel=1e-3)
+
+
 def test_a_one_sided_stop_catches_a_falling_mass(add_law):
     def stop(e):
         return Terms(potential=e.switch(-e.q[2], "stop") * 1e9 / 2 * e.q[2] ** 2)

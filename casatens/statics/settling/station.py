@@ -16,12 +16,13 @@ from scipy import sparse
 
 from ..constrained import Saddle, Sparse
 from ..pose import Pose
-from ..shares import EPS, STATE_FORCE, STATE_STIFFNESS, STIFFNESS_ALONG
+from ..shares import EPS, FIELD_ENERGY, STATE_FORCE, STATE_STIFFNESS, STIFFNESS_ALONG
 from .friction import Friction
 from .turning import turned
 
 _SOLVES = 8  # for one step, while strings and contacts switch; friction gets as many again
 _BENDS = 20
+_PROBES = 33
 _NEAR_REST = 1e-6  # of the largest force
 _SLENDER = 30  # members, from end to end
 _RESOLVED = 1e-16  # of the highest ω²: the assembled stiffness loses lower modes in its rounding
@@ -197,6 +198,8 @@ class Station:
             # What is left of the pull must store little energy beside the step's gain.
             pulling, before = pulling and 1e-3 * abs(step.promise) < stored < before / 4, stored
             if not pulling and np.abs(gap / rows).max(initial=0) <= close:
+                if self._leaps(q, step):
+                    return None
                 return Station(pose.moved(q, self._states_at(q, step)).relaxed())
             if not bends:
                 densities = np.repeat(frame.on_spans(np.abs(pose.tensions)) / pose.reaches, 3)
@@ -210,6 +213,16 @@ class Station:
                 return None
             q = q + bend
         return None
+
+    def _leaps(self, q: np.ndarray, step: Step) -> bool:
+        """Whether the way to q crosses a hill of some field, which its two ends would not show."""
+        if not self.pose.equations.assembly.has(FIELD_ENERGY):
+            return False
+        way = np.linspace(self.pose.point.q, q, _PROBES)
+        energies = np.array([self.pose.evaluate(FIELD_ENERGY, q=at)[0][0] for at in way])
+        # A low hill may be the foot of a narrow peak. Shorter steps climb it if the loads can.
+        hill = energies.max() - max(energies[0], energies[-1])
+        return not hill <= 1e-5 * abs(step.promise) + self.noise
 
     def _solve(
         self, added: Sparse, force: np.ndarray, damping: float
