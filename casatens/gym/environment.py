@@ -68,8 +68,6 @@ class StructureEnv(gymnasium.Env):
     model : Model
     simulator : Simulator
     dt : float
-    bounds : (ndarray, ndarray)
-        The inputs that the actions -1 and 1 stand for.
 
     Examples
     --------
@@ -132,6 +130,7 @@ class StructureEnv(gymnasium.Env):
 
     @property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The inputs that the actions -1 and 1 stand for, each of shape (inputs,)."""
         return self._bounds
 
     def reset(

@@ -126,7 +126,7 @@ def _sizes(model: Model, ranges: Mapping[str, tuple[float, float]]) -> dict[str,
     typical, sizes = typical_values(model), {}
     for (name, pair), start in zip(ranges.items(), drawn, strict=True):
         kind = internals(model).signals.outputs.locate(name)[0]
-        spans = np.abs([pair, np.subtract(pair, start if kind in _FROM_AN_ORIGIN else 0)])
+        spans = np.abs(np.array(pair) - [[0], [start if kind in _FROM_AN_ORIGIN else 0]])
         least = np.where(spans > 1e-7 * typical[kind], spans, np.inf).min(axis=0)
         unknown = typical[kind] if np.isinf(pair).all() else np.inf
         sizes[name] = tuple(
