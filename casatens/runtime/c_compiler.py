@@ -140,7 +140,7 @@ def require_compiler() -> list[str]:
     raise CompilerError(
         f"the C compiler that CC names, {chosen}, was not found; correct CC or unset it"
         if chosen
-        else "no C compiler was found; set CC to one, or pip install 'casatens[compiler]'"
+        else "no C compiler was found; set CC to one, or pip install ziglang"
     )
 
 

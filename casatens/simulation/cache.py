@@ -28,7 +28,7 @@ _GRAPH, _GRAPH_A_MEMBER = 0.1, 2.5e-4
 _STEP, _STEP_A_MEMBER = 3e-5, 2e-6
 
 # Once the cache holds the loop, laws that take no longer than this many s are compiled on sight.
-# That happens once for all structures and sessions, and keeps like runs on one form of the loop.
+# That happens once for all structures and processes, and keeps like runs on one form of the loop.
 _ALLOWANCE = 1.5
 
 _BUILDING = threading.RLock()  # threads may share a model
