@@ -82,8 +82,7 @@ class Equations:
     def __init__(self, structure: Structure, options: Options | None = None) -> None:
         self.structure = structure
         self.options = options = options or Options()
-        by_density = options.actuated if options.control == "force_density" else ()
-        self.scales = scales = measure(structure, by_density)
+        self.scales = scales = measure(structure, options.control, options.actuated)
         self.bars = constrained_bars(structure)
         context = Context(structure, options, scales)
         kinds = [list(builder(context)) for builder in KINDS]

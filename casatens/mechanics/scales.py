@@ -26,6 +26,7 @@ class Scales:
     node_mass : the largest mass at one such node
     frequency : an estimate of the highest natural frequency, in rad/s
     rate : the same with dampers, winches and sines counted, in 1/s
+    decay : the fastest rate at which a state of a winch or a contact dies away, in 1/s; or 0
     """
 
     length: float
@@ -33,6 +34,7 @@ class Scales:
     node_mass: float
     frequency: float
     rate: float
+    decay: float = 0.0
 
 
 def member_column(structure: Structure, name: str) -> np.ndarray:
@@ -86,7 +88,7 @@ def _length(structure: Structure) -> float:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def measure(structure: Structure, force_density_members: Sequence[int] = ()) -> Scales:
+def measure(structure: Structure, control: str | None, actuated: Sequence[int]) -> Scales:
     """Estimate the scales. A member under force-density control has only geometric stiffness."""
     nodes = structure.nodes
     length, planes = _length(structure), structure.ground
@@ -94,7 +96,7 @@ def measure(structure: Structure, force_density_members: Sequence[int] = ()) -> 
     if not len(mass):
         return Scales(length, 1.0, 1.0, 1.0, 1.0)
     stiffness = member_column(structure, "stiffness")
-    driven = list(force_density_members)
+    driven = list(actuated) if control == "force_density" else []
     slack = member_column(structure, "rest_length") / member_lengths(structure)
     stiffness[driven] *= np.abs(1 - slack[driven])
     loads = [load for load in structure.loads if not isinstance(load, FunctionLoad)]
@@ -108,7 +110,9 @@ def measure(structure: Structure, force_density_members: Sequence[int] = ()) -> 
         np.abs(nodes.velocities).max() / length,
     )
     frequency = float(frequency) or 1.0  # nothing sets a time: no force, and no motion
-    lags = structure.strings.response_time
+    lags = np.r_[np.zeros(len(structure.bars)), structure.strings.response_time]
+    lags = lags[list(actuated) if control == "rest_length" else []]
+    decay = max([0, *(p.stiffness / p.shear_damping for p in planes), *(1 / lags[lags > 0])])
     rate = max(
         frequency,
         per_mass(
@@ -116,8 +120,7 @@ def measure(structure: Structure, force_density_members: Sequence[int] = ()) -> 
             max((p.shear_damping for p in planes), default=0),
         ),
         *(abs(signal.omega) for signal in signals if isinstance(signal, Sine)),
-        *(plane.stiffness / plane.shear_damping for plane in planes),
-        *(1 / lags[lags > 0]),
+        decay,
     )
     if not max(rate, length, 1 / length, mass.max(), 1 / mass.min()) < _MOST_SCALE:
         raise ModelError(
@@ -125,4 +128,6 @@ def measure(structure: Structure, force_density_members: Sequence[int] = ()) -> 
             f"masses from {mass.min():.3g} to {mass.max():.3g} kg and rates up to {rate:.3g}/s; "
             "check the units of its numbers"
         )
-    return Scales(length, float(mass.sum()), float(mass.max()), frequency, float(rate))
+    return Scales(
+        length, float(mass.sum()), float(mass.max()), frequency, float(rate), float(decay)
+    )

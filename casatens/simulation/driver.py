@@ -248,6 +248,9 @@ class Run:
     def _use(self, method: str) -> None:
         request = self._request
         self._method, kernel = method, kernel_for(request.model, request.feedback, method)
+        if decay := internals(request.model).equations.scales.decay:
+            longest = min(self._settings.max_step, METHODS[method].reach / decay)
+            self._engine.settings[SETTING.max_step] = longest
         if request.compile is True:
             kernel.compile()
         elif request.compile == "auto":

@@ -10,6 +10,7 @@ from ..errors import SimulationError, warn
 from ..mechanics import Model, internals
 from ..mechanics.scales import member_column, member_lengths
 from ..mechanics.start import rigid_stretch
+from ..results.result import Result
 from ..structure import Structure
 from ..structure.members import spans
 
@@ -20,6 +21,7 @@ NOT_FINITE = (
 _EMPTY = 1e-9  # of its drawn length: a winch with less cable than this has run out
 _LOOKS = 100  # at the winches, in a run with few samples
 _TOO_DEEP = 0.05  # of a typical member's length; a hard landing sinks in less
+_TOO_LOSSY = 1e-3  # of the kinetic energy and the work
 _TOO_LONG = 10  # times both the drawn and the present length
 _TOO_FAST = 100  # drawn lengths a second
 _TOO_DENSE = 100  # times the stiffness, at which the rest length would be 0
@@ -33,6 +35,16 @@ _UNITS = {
 def all_finite(values: np.ndarray) -> bool:
     """Whether none is NaN or infinite. On short arrays this is twice as quick as `ndarray.all`."""
     return np.count_nonzero(np.isfinite(values)) == values.size
+
+
+def lost_energy(model: Model, result: Result) -> float:
+    """The largest error in the energy balance, in J, if it is large enough to matter; else 0."""
+    scales, error = internals(model).equations.scales, np.abs(result.energy_error).max()
+    rounding = np.abs(result.energy).max() + scales.mass * (scales.length * scales.frequency) ** 2
+    if error <= 1e-10 * rounding:
+        return 0.0
+    moved = scales.mass * np.abs(result.velocities).max() ** 2 / 2 + np.ptp(result.work)
+    return float(error) if error > _TOO_LOSSY * moved else 0.0
 
 
 class Reels:

@@ -19,7 +19,7 @@ from .arguments import Request, check_request
 from .driver import Run
 from .feedback.connect import Hardware
 from .measures import measures
-from .plausibility import NOT_FINITE, CommandCheck, torn_part, warn_of_buried_start
+from .plausibility import NOT_FINITE, CommandCheck, lost_energy, torn_part, warn_of_buried_start
 
 
 @interruptible
@@ -142,6 +142,11 @@ def _warn(request: Request, result: Result, obstacle: str | None) -> None:
             "rigid bars lock: they lie in one line or plane and are loaded across it, which takes "
             "unbounded forces. Positions are held, but bar forces and velocities are not reliable; "
             "brace the bars across, or make them compressible"
+        )
+    elif request.correction == "energy" and (lost := lost_energy(request.model, result)):
+        messages.append(
+            f"the energy balance is off by {lost:.3g} J, which the projection could not restore: "
+            f"tol = {request.tol:g} is too loose for the stiffest contact or member; tighten it"
         )
     for message in messages:
         warn(message)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
@@ -91,12 +92,14 @@ class Method:
     stride : (equations, length of the run) -> the length in s of every step
         Only for a library that controls its own errors, so that one step is a long call of it.
     guard : runs one call of the loop, and tells whether the call succeeded
+    reach : the longest step, in time constants of the state that dies away fastest
     """
 
     build: Callable[[System], Stepper]
     compilable: bool = True
     stride: Callable[[Equations, float], float] | None = None
     guard: Callable[[Callable[[], None]], bool] = _plainly
+    reach: float = math.inf
 
 
 def basis(theta: Any) -> Any:

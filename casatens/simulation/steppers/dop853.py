@@ -12,6 +12,11 @@ from .base import Method, Start, Stepper, Trial, mean_square, tableau, tolerance
 
 _STAGES = 12  # then comes the rate at the step's end, and three stages for the interpolant
 
+# A state that has died away, such as the shear of a foot in the air, is too small for the error
+# estimate to see. Over 5 time constants the interpolant still does not magnify it; over 8 it does
+# so 600 times.
+_REACH = 5.0
+
 
 def _build(system: System) -> Stepper:
     method = tableau("DOP853")
@@ -51,4 +56,4 @@ def _blend(fifth: ca.SX, third: ca.SX) -> ca.SX:
     return fifth / ca.sqrt(fifth + 0.01 * third + 1e-300)
 
 
-DOP853 = Method(_build)
+DOP853 = Method(_build, reach=_REACH)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import build, member, node
+from cases import build, member, node, reference
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
@@ -101,3 +101,19 @@ def test_a_starting_state_deep_in_the_ground_is_named_with_its_depth():
         simulate(model, [0, 1e-3], x0)
     with pytest.warns(CasatensWarning, match="x0 puts node 'p' 0.25 m deep"):
         Simulator(model).reset(x0)
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-4, 3e-5])
+def test_the_shear_of_a_foot_in_the_air_dies_away_between_long_steps(tol):
+    result = simulate(Model(reference("drop")), np.linspace(0, 1.5, 1501), tol=tol, compile=True)
+    plane = result.structure.ground[0]
+    # No shear is longer than friction can stretch its spring.
+    most = plane.friction * result.contact_forces[..., 2].max() / plane.stiffness
+    assert np.abs(result.element_states).max() < most
+    assert np.abs(result.energy_error).max() < 1e-11
+
+
+def test_a_tolerance_too_loose_for_the_ground_is_named():
+    hard = reference("drop").with_ground({"stiffness": 6e7, "shear_damping": 4e3})
+    with pytest.warns(CasatensWarning, match=r"energy balance is off .* tol = 0.01 is too loose"):
+        simulate(Model(hard), np.linspace(0, 3, 3001), tol=1e-2, compile=True)
