@@ -10,7 +10,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests run in parallel 
 
 @pytest.fixture(scope="session", autouse=True)
 def private_compile_cache(tmp_path_factory):
-    os.environ["CASATENS_CACHE"] = str(tmp_path_factory.mktemp("kernels"))
+    """Empty at the start of a run, and shared by its workers."""
+    own = tmp_path_factory.getbasetemp()
+    run = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    os.environ["CASATENS_CACHE"] = str(run / "kernels")
 
 
 @pytest.fixture

@@ -81,6 +81,7 @@ def _plain_warnings() -> Iterator[None]:
             tell("Warning", text)
 
     with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # of one library about another
         warnings.simplefilter("always", CasatensWarning)
         warnings.showwarning = show
         yield

@@ -25,7 +25,7 @@ def turned(pose: Pose, change: np.ndarray, mass: Sparse, slender: bool) -> np.nd
     """The same step to first order, in which each member turns with its neighbours."""
     frame, lengths = pose.frame, pose.reaches[:, None]
     travel = np.abs(change).max() / frame.equations.scales.length
-    if pose.swing(change) < _SMALL and not (slender and travel > _NEAR):
+    if not len(lengths) or (pose.swing(change) < _SMALL and not (slender and travel > _NEAR)):
         return change
     changes = (frame.differences @ change).reshape(-1, 3)
     directions, swings = pose.vectors / lengths, changes / lengths
