@@ -73,7 +73,9 @@ def _operate(op: int, operands: list[_Scaled], sym: Expr) -> _Scaled:
 
 
 def _times(factor: float, value: Expr) -> Expr:
-    return -value if factor == -1 else factor * value
+    if abs(factor) == 1:  # the usual case, and a call into CasADi is costly
+        return value if factor > 0 else -value
+    return factor * value
 
 
 def _spread(value: Expr, size: int) -> Expr:
