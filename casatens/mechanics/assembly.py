@@ -136,14 +136,6 @@ class Assembly:
                 kinds[placed.index["mode"][:, column]] = kind
         return kinds
 
-    @cached_property
-    def flag_members(self) -> np.ndarray:
-        """For each entry of the mode, the member that it belongs to, or -1."""
-        members = np.full(self.sizes["mode"], -1)
-        for placed in self.placed:
-            members[placed.index["mode"]] = placed.index["member"]
-        return members
-
     @property
     def flags(self) -> np.ndarray:
         """Whether each entry of the mode is the flag of a switch."""

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import casadi as ca
 import numpy as np
@@ -21,6 +21,8 @@ from .start import anchor_function
 
 _DIVISORS = (".response_time", ".max_speed", ".shear_damping")
 
+_Kept = TypeVar("_Kept")
+
 
 class Internals:
     """The equations behind a model. Get them from `internals(model)`; they are not public.
@@ -32,7 +34,7 @@ class Internals:
     signals : Signals
         Looks up and expresses named signals.
     cache : dict
-        Whatever is costly to build and depends on the model alone, under the builder's own key.
+        What `keep` has made, by key.
     parameter_names : tuple of str
     """
 
@@ -41,6 +43,13 @@ class Internals:
         self.signals = Signals(equations)
         self.cache: dict[Hashable, Any] = {}
         self.parameter_names = tuple(".".join(pair) for pair in equations.options.parameters)
+
+    def keep(self, key: Hashable, make: Callable[..., _Kept], *given: Any) -> _Kept:
+        """`make(*given)`, made once for each key. It suits what depends on the model alone."""
+        if key not in self.cache:
+            self.cache[key] = make(*given)
+        found: _Kept = self.cache[key]
+        return found
 
     @cached_property
     def symbols(self) -> dict[str, Expr]:

@@ -38,8 +38,9 @@ class Scales:
 
 
 def member_column(structure: Structure, name: str) -> np.ndarray:
-    """One property of the bars and then the strings."""
-    return np.concatenate([getattr(structure.bars, name), getattr(structure.strings, name)])
+    """One property of the bars and then the strings. One that only strings have is 0 in bars."""
+    bars = getattr(structure.bars, name, np.zeros(len(structure.bars)))
+    return np.concatenate([bars, getattr(structure.strings, name)])
 
 
 def member_lengths(structure: Structure) -> np.ndarray:
@@ -110,7 +111,7 @@ def measure(structure: Structure, control: str | None, actuated: Sequence[int]) 
         np.abs(nodes.velocities).max() / length,
     )
     frequency = float(frequency) or 1.0  # nothing sets a time: no force, and no motion
-    lags = np.r_[np.zeros(len(structure.bars)), structure.strings.response_time]
+    lags = member_column(structure, "response_time")
     lags = lags[list(actuated) if control == "rest_length" else []]
     decay = max([0, *(p.stiffness / p.shear_damping for p in planes), *(1 / lags[lags > 0])])
     rate = max(

@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from functools import cached_property
-from typing import Any
 
 import casadi as ca
 
 from ..mechanics import Model, internals
+from ..mechanics.internals import Internals
 from ..runtime.c_compiler import CompilerError, require_compiler
 from .feedback.kinds import Feedback
 from .kernel import libraries
@@ -45,8 +45,8 @@ class Kernel:
     obstacle : why it cannot be compiled, once that is known
     """
 
-    def __init__(self, store: dict[Hashable, Any], system: Outline, method: str) -> None:
-        self._store, self.system, self.method = store, system, method
+    def __init__(self, inner: Internals, system: Outline, method: str) -> None:
+        self._inner, self.system, self.method = inner, system, method
         self.compiled: Program | None = None
         self.obstacle: str | None = None
         if not (METHODS[method].compilable and system.feedback.compilable):
@@ -60,7 +60,7 @@ class Kernel:
         """The loop as a CasADi graph."""
         equations, feedback = self.system.equations, self.system.feedback
         with _BUILDING:
-            system = _kept(self._store, (System, feedback.form), System, equations, feedback)
+            system = self._inner.keep((System, feedback.form), System, equations, feedback)
             return Loop(system, METHODS[self.method].build(system)).advance()
 
     def compile(self) -> None:
@@ -113,21 +113,14 @@ class Kernel:
         return units_for(*self._parts(), stiff=self.method == "stiff")
 
     def _parts(self) -> tuple[Plan, Controller]:
-        store, system = self._store, self.system
-        plan = _kept(store, Plan, Plan, system.equations)
-        return plan, _kept(store, (Controller, system.feedback.form), Controller, system)
+        keep, system = self._inner.keep, self.system
+        plan = keep(Plan, Plan, system.equations)
+        return plan, keep((Controller, system.feedback.form), Controller, system)
 
 
 def kernel_for(model: Model, feedback: Feedback, method: str) -> Kernel:
     """The kernel for this form of feedback, from the model's store if it was built before."""
-    store, equations = internals(model).cache, internals(model).equations
+    inner = internals(model)
     with _BUILDING:
-        outline = _kept(store, (Outline, feedback.form), Outline, equations, feedback)
-        kernel: Kernel = _kept(store, (method, feedback.form), Kernel, store, outline, method)
-        return kernel
-
-
-def _kept(store: dict[Hashable, Any], key: Hashable, make: Callable[..., Any], *given: Any) -> Any:
-    if key not in store:
-        store[key] = make(*given)
-    return store[key]
+        outline = inner.keep((Outline, feedback.form), Outline, inner.equations, feedback)
+        return inner.keep((method, feedback.form), Kernel, inner, outline, method)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import ModelError, SimulationError, warn
 from ..mechanics import internals
-from ..mechanics.start import largest_at_node, negligible_speed, rod_offset
+from ..mechanics.start import largest_at_node, negligible_speed
 from ..results.record import Statistics
 from .arguments import Request, first_settings, time_resolution
 from .cache import kernel_for
@@ -145,7 +145,7 @@ class Run:
         else:
             raise ModelError("x0 is too far from the bars' lengths and the constraints to project")
         reset()
-        _warn_of_change(request, x, reach + 2 * rod_offset(request.model.structure))
+        _warn_of_change(request, x, reach + 2 * measures(request.model).rod_offset)
         parts = engine.kernel.system.layout.unpack(sample)
         engine.settings[SETTING.energy] = parts["energy"][0]
         # Large forces stiffen a structure too, as in a long hanging chain.

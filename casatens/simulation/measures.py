@@ -9,6 +9,7 @@ import numpy as np
 from ..mechanics import Model, internals
 from ..mechanics.equations import Equations
 from ..mechanics.scales import PerMass, member_lengths, span_lengths
+from ..mechanics.start import rod_offset
 from .system.sample import SampleLayout
 
 
@@ -20,6 +21,7 @@ class Measures:
     layout : that of a sample
     shortest_string : the shortest span of a string as drawn, or a typical length if that is less
     extent : the largest coordinate, or a typical length if that is more
+    rod_offset : how far rounding has left the nodes of any rod off its line, in m
     """
 
     def __init__(self, equations: Equations) -> None:
@@ -27,6 +29,7 @@ class Measures:
         self.layout = SampleLayout(equations)
         self.shortest_string = span_lengths(structure)[len(structure.bars) :].min(initial=length)
         self.extent = max(np.abs(structure.nodes.positions).max(), length)
+        self.rod_offset = rod_offset(structure)
         self._lengths, self._per_mass = member_lengths(structure), PerMass(structure)
 
     def frequency(self, tensions: np.ndarray) -> float:
@@ -37,7 +40,4 @@ class Measures:
 def measures(model: Model) -> Measures:
     """Those that the model keeps."""
     inner = internals(model)
-    if Measures not in inner.cache:
-        inner.cache[Measures] = Measures(inner.equations)
-    found: Measures = inner.cache[Measures]
-    return found
+    return inner.keep(Measures, Measures, inner.equations)

@@ -8,7 +8,6 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
-import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -61,6 +60,7 @@ class Simulator:
     """
 
     _run: Run | None  # None after a step that failed, and in a copy
+    _wiring: Wiring  # that of the run
     _t: float
     _lost: float  # the rounding error of the time
     _x: np.ndarray
@@ -97,7 +97,7 @@ class Simulator:
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy goes on from the same time and state, with a run of its own."""
-        return vars(self) | {"_run": None, "_gauges": {}}
+        return vars(self) | {"_run": None, "_wiring": None, "_gauges": {}}
 
     @property
     def t(self) -> float:
@@ -154,7 +154,12 @@ class Simulator:
         if not (isinstance(dt, float | Real) and 1e3 * time_resolution(self._t) < dt < math.inf):
             raise ModelError(f"dt is {dt!r}; give a positive number of seconds")
         run = self._run or self._resume()
-        command = self._u if u is None else self._checked(u)
+        try:
+            command = self._u if u is None else self._wiring.checked(u, self._t)
+        except ControlError:
+            raise ControlError(
+                f"u is {u!r}; give {len(self._u)} finite numbers, one for each actuated member"
+            ) from None
         # Kahan's sum, so that a thousand steps of 0.001 s end at 1 s and not just short of it.
         span = float(dt) - self._lost
         end = self._t + span
@@ -197,18 +202,7 @@ class Simulator:
         run = Run(replace(request, feedback=Feedback(wiring)), lambda _: None)
         self._parts = measures(model).layout.parts
         self._keep(float(t), run.reach(float(t)))
-        self._run, self._p, self._lost = run, request.p, 0.0
-
-    def _checked(self, u: Any) -> np.ndarray:
-        try:
-            values = np.asarray(u.full() if isinstance(u, ca.DM) else u, dtype=float).ravel()
-            if values.size == self._u.size and all_finite(values):
-                return values
-        except (TypeError, ValueError):
-            pass
-        raise ControlError(
-            f"u is {u!r}; give {len(self._u)} finite numbers, one for each actuated member"
-        )
+        self._run, self._wiring, self._p, self._lost = run, wiring, request.p, 0.0
 
     def _keep(self, t: float, sample: np.ndarray) -> None:
         if not all_finite(sample):

@@ -15,9 +15,7 @@ GUESSES = 8  # of the active set, before the interior-point method takes over
 MOST_ITERATIONS = 60
 TOLERANCE = 1e-6  # of a row's scale
 LAST_GAP = 1e-10  # of the strongest force times its row's scale
-HOLDING = (
-    1e-1  # a bound's part of that force, over its slack in that scale, from which it is active
-)
+HOLDING = 0.1  # a bound is active from this part of that force, over its slack in that scale
 FAILURES = (
     SINGULAR,
     f"the QP did not converge in {MOST_ITERATIONS} iterations",

@@ -118,7 +118,7 @@ def _foot_guards(model: Model) -> Iterator[Row]:
         return
     equations = internals(model).equations
     forces = equations.numeric("support_force")(equations.q0)[0].reshape(-1, 3)
-    touching = np.array([(nodes.positions - p.point) @ p.normal < nodes.radius for p in planes])
+    touching = np.array([plane.depths(nodes) > 0 for plane in planes])
     for foot in np.flatnonzero((touching.sum(axis=0) == 1) & ~nodes.fixed.all(axis=1)):
         plane = planes[touching[:, foot].argmax()]
         name = f"{nodes.names[foot]}_r{'xyz'[np.abs(plane.normal).argmax()]}"

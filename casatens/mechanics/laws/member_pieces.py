@@ -12,7 +12,7 @@ import numpy as np
 from casatens.structure import Structure
 
 from ..element import Piece, Rows, States, Terms
-from ..scales import member_lengths
+from ..scales import member_column, member_lengths
 from . import members
 from .context import Context
 
@@ -104,7 +104,7 @@ class _Sorter:
         self._context = context
         structure, options = context.structure, context.options
         actuated = np.array(options.actuated, dtype=int)
-        lag = np.concatenate([np.zeros(len(structure.bars)), structure.strings.response_time])
+        lag = member_column(structure, "response_time")
         has_state = (options.control == "rest_length") & (lag[actuated] > 0)
         winches = actuated[has_state | (options.control == "winch_speed")]
         self._inputs, self._states = np.full((2, len(lag)), -1)

@@ -98,14 +98,14 @@ def _open_loop(model: Model, p: np.ndarray, hardware: Hardware, delay: float) ->
             raise ControlError(f"{meaning}, but no controller is given")
     if hardware.seed is not None:
         generator(hardware.seed)
+
+    def make() -> Feedback:
+        wiring = Wiring(model, p, hardware.bounds, model, (), conversion=hardware.conversion)
+        return Feedback(wiring)
+
     # The plainest feedback is kept, since making it would be much of a short run.
     plain = hardware.bounds is None and hardware.conversion is None and not len(p)
-    store = internals(model).cache if plain else {}
-    if _open_loop not in store:
-        wiring = Wiring(model, p, hardware.bounds, model, (), conversion=hardware.conversion)
-        store[_open_loop] = Feedback(wiring)
-    feedback: Feedback = store[_open_loop]
-    return feedback
+    return internals(model).keep(_open_loop, make) if plain else make()
 
 
 def _reader(controller: Any, plant: Model, design: Model) -> tuple[Any, tuple[str, ...]]:

@@ -9,19 +9,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-_NUMBERS: tuple[str, ...] = (
-    "setpoint",
-    "u0",
-    "A",
-    "B",
-    "C",
-    "D",
-    "windup",
-    "drift",
-    "settling",
-    "reach",
-)
-_NUMBERS += ("wound_by_state", "wound_by_error")
+_NUMBERS = "setpoint u0 A B C D windup drift settling reach wound_by_state wound_by_error"
 
 
 class Datum(NamedTuple):
@@ -76,7 +64,7 @@ class LinearLaw:
     @property
     def numbers(self) -> dict[str, np.ndarray]:
         """The fields that may differ between laws of one `form`."""
-        given = {name: getattr(self, name) for name in _NUMBERS}
+        given = {name: getattr(self, name) for name in _NUMBERS.split()}
         return {name: np.asarray(v, dtype=float) for name, v in given.items() if v is not None}
 
     @property

@@ -18,10 +18,7 @@ class Gauge:
     """Evaluates named signals of a model in microseconds. Not for sharing between threads."""
 
     def __init__(self, model: Model, names: Sequence[str]) -> None:
-        store, key = internals(model).cache, ("output", *names)
-        if key not in store:
-            store[key] = model.output(names)
-        self.function = function = store[key]
+        self.function = function = internals(model).keep(("output", *names), model.output, names)
         self._buffer, self._evaluate = function.buffer()
         self._arguments = [np.zeros(function.nnz_in(k)) for k in range(function.n_in())]
         self._values = np.zeros(len(names))

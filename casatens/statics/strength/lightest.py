@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import StaticsError, warn
+from ...mechanics.scales import member_column
 from ...runtime.interrupts import interruptible
 from ...structure import Load, Structure, checks
 from ...structure.core import rebuilt
@@ -125,7 +126,7 @@ def minimum_mass(
 
 def _warn_of_ballast(structure: Structure, design: Design) -> None:
     """Name the member that serves as a weight, if such members make up most of the mass."""
-    masses = np.r_[structure.bars.mass, structure.strings.mass]
+    masses = member_column(structure, "mass")
     ballast = masses * design.spare
     if ballast.sum() > masses.sum() / 2:
         name = (*structure.bars.names, *structure.strings.names)[ballast.argmax()]
